@@ -1,0 +1,148 @@
+use super::{ColumnId, Expr, List, Query, RelationId, Scope, Text, VariableId};
+
+plan_data! {
+    /// One constraint, with all that is needed to enforce it.
+    pub struct Constraint {
+        /// Its name. A key is named `RELATION.key`.
+        pub name: Text,
+        /// What to tell whoever breaks it.
+        pub message: Option<Text>,
+        /// Its formula, as written in the spec.
+        pub formula: Text,
+        /// The variables and subqueries of its expressions.
+        pub scope: Scope,
+        /// It is broken exactly when one of these has a binding.
+        pub denials: List<Denial>,
+        /// How its violations are counted in a whole state.
+        pub audit: Audit,
+        /// Values worth showing beside a witness that binds their variables.
+        pub shown: List<Shown>,
+        /// Its column of the polarity table: each relation and item that it reads, through views too.
+        pub polarity: List<Polarity>,
+    }
+
+    /// Which writes to one relation can break a constraint. The others need no check and no lock.
+    pub struct Polarity {
+        /// The relation or item.
+        pub relation: RelationId,
+        /// Whether an insert can.
+        pub insert: bool,
+        /// Whether a delete can.
+        pub delete: bool,
+        /// The columns whose update can.
+        pub columns: List<ColumnId>,
+    }
+
+    /// How a constraint's violations are counted in a whole state.
+    pub enum Audit {
+        /// One for each result of this query: the violating bindings of the leading `forall`.
+        Bindings(Query),
+        /// One for each repeated value of this relation's key.
+        KeyValues(RelationId),
+        /// One if any denial has a binding.
+        Once,
+        /// Not at all: it judges transactions, not states.
+        Transition,
+    }
+
+    /// A value that helps to understand a violation, such as a sum that does not match.
+    pub struct Shown {
+        /// The expression, as the language writes it.
+        pub label: Text,
+        /// The expression.
+        pub value: Expr,
+    }
+
+    /// A rule that must have no bindings.
+    pub struct Denial {
+        /// Finds the bindings.
+        pub rule: Rule,
+        /// What its locks cover.
+        pub locking: Locking,
+        /// The locks that writes must take before it is checked.
+        pub locks: List<Lock>,
+    }
+
+    /// The body of a Datalog rule, with the ways to find the bindings that a transaction gave it.
+    pub struct Rule {
+        /// The variables that make up a binding.
+        pub variables: List<VariableId>,
+        /// Finds every binding.
+        pub body: Query,
+        /// Between them, these propose every binding that is new.
+        pub checks: List<Check>,
+        /// What is left to test of a proposed binding, once however often it is proposed.
+        pub recheck: List<Expr>,
+    }
+
+    /// A simplified query, with a changed row as its parameter.
+    pub struct Check {
+        /// The write that calls for it.
+        pub write: Write,
+        /// The variable that stands for the changed row. Its relation is the one written.
+        pub row: VariableId,
+        /// An update calls for the check only if it changes one of these columns.
+        pub columns: List<ColumnId>,
+        /// Leads from the changed row to the variables of the rule.
+        pub query: Query,
+        /// How its work grows with the data, the recheck included.
+        pub cost: Cost,
+    }
+
+    /// Half of a change: an update deletes the old row and inserts the new.
+    #[derive(Copy, PartialOrd, Ord)]
+    pub enum Write {
+        /// A row appears.
+        Insert,
+        /// A row goes.
+        Delete,
+    }
+
+    /// How the work of a query grows with the data.
+    #[derive(Copy, PartialOrd, Ord)]
+    pub enum Cost {
+        /// It looks at the changed row alone.
+        Row,
+        /// It makes a fixed number of index searches.
+        Lookup,
+        /// It reads the rows that share a value with the changed row.
+        Group,
+        /// It may read a whole relation.
+        Scan,
+    }
+
+    /// What the locks of a denial cover.
+    pub enum Locking {
+        /// Nothing: no two transactions can break it together.
+        Unneeded,
+        /// One value of a key, which all rows that can matter to each other share.
+        Keyed,
+        /// The whole denial, for the reason given.
+        Whole(Text),
+    }
+
+    /// The lock that a write takes. Its expressions are over [`ROW`](super::ROW), the changed row.
+    pub struct Lock {
+        /// The relation or item written.
+        pub relation: RelationId,
+        /// The write.
+        pub write: Write,
+        /// An update takes the lock only if it changes one of these columns.
+        pub columns: List<ColumnId>,
+        /// A row takes the lock only if these are all true.
+        pub filter: List<Expr>,
+        /// The value locked; empty for the whole denial. A row with a null in it takes no lock.
+        pub key: List<Expr>,
+        /// Whether others may hold it too.
+        pub mode: LockMode,
+    }
+
+    /// Whether a lock may have several holders.
+    #[derive(Copy, PartialOrd, Ord)]
+    pub enum LockMode {
+        /// It may be held together with other shared locks.
+        Shared,
+        /// It may be held with no other.
+        Exclusive,
+    }
+}
