@@ -1,1 +1,3 @@
 //! The Tenet compiler.
+
+mod print;
