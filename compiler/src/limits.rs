@@ -1,0 +1,24 @@
+//! The largest spec that the compiler takes. Each limit is stated in `docs/language.md`.
+//!
+//! Later passes recurse freely, because whatever reaches them is within these.
+
+/// Bytes in a spec.
+pub const SPEC_BYTES: usize = 16 << 20;
+/// Words and symbols in one declaration, which bounds the parser's stack.
+pub const DECLARATION_TOKENS: usize = 500_000;
+/// Characters in a name.
+pub const NAME_LENGTH: usize = 256;
+/// Levels of an expression or a pattern. Parentheses count as one.
+pub const DEPTH: usize = 200;
+/// Operands of one chain of `and` or `or`, one `in` or one call.
+pub const OPERANDS: usize = 10_000;
+/// Variables that are in scope at once.
+pub const VISIBLE_VARIABLES: usize = 64;
+/// Variables of one constraint or view branch. Each mention of an item is one.
+pub const VARIABLES: usize = 1_000;
+/// Columns of a relation or a view.
+pub const COLUMNS: usize = 1_600;
+/// Views built one on another. All the views of a recursion count.
+pub const VIEW_DEPTH: usize = 200;
+/// Errors collected before the rest are passed over.
+pub const ERRORS: usize = 100;
