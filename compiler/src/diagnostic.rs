@@ -4,6 +4,7 @@ use std::fmt;
 
 use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
 
+use crate::print::escaped;
 use crate::spec::Span;
 
 /// How many diagnostics are rendered. The rest are counted.
@@ -37,13 +38,13 @@ impl Diagnostic {
     pub(crate) fn warning(span: Span, message: impl Into<String>) -> Self {
         Self(Box::new(Details {
             span,
-            message: printable(&message.into()),
+            message: escaped(&message.into()),
             ..Details::default()
         }))
     }
 
     pub(crate) fn hint(mut self, hint: impl Into<String>) -> Self {
-        self.0.hint = Some(printable(&hint.into()));
+        self.0.hint = Some(escaped(&hint.into()));
         self
     }
 
@@ -99,7 +100,7 @@ impl Diagnostics {
         }
         let rendered = all.iter().take(RENDERED);
         Self {
-            file_name: printable(file_name),
+            file_name: escaped(file_name),
             excerpts: rendered.map(|d| Excerpt::new(source, &d.0.span)).collect(),
             all,
         }
@@ -190,7 +191,7 @@ impl Excerpt {
             None => before.to_owned(),
         };
         let [before, marked, after] = [before, cut(marked, EXCERPT_PART), cut(after, EXCERPT_PART)]
-            .map(|part| printable(&part.replace('\t', "    ")));
+            .map(|part| escaped(&part.replace('\t', "    ")));
         Self {
             marked: before.len()..before.len() + marked.len(),
             text: before + &marked + &after,
@@ -203,19 +204,6 @@ fn cut(text: &str, characters: usize) -> String {
         Some((at, _)) => format!("{}…", &text[..at]),
         None => text.to_owned(),
     }
-}
-
-/// Escapes the characters that would move a terminal's cursor or reorder its text.
-pub(crate) fn printable(text: &str) -> String {
-    let mut result = String::with_capacity(text.len());
-    for c in text.chars() {
-        if c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
-            result.extend(c.escape_default());
-        } else {
-            result.push(c);
-        }
-    }
-    result
 }
 
 /// The user's text as a message shows it: short, on one line, and in backticks.

@@ -1,7 +1,7 @@
 //! The variables of one constraint or view branch, and the blocks that bind them.
 
 use indexmap::{IndexMap, IndexSet};
-use tenet_runtime::plan::{Expr, Reduction, RelationId, Variable, VariableId, Version};
+use tenet_runtime::plan::{ColumnId, Expr, Reduction, RelationId, Variable, VariableId, Version};
 
 use super::catalog::Catalog;
 use super::context::{Context, all};
@@ -29,8 +29,8 @@ pub struct Body<'a> {
     preferred: Vec<VariableId>,
     /// Whether a limit on variables has been passed.
     is_exhausted: bool,
-    /// The last view read whose types are still being inferred.
-    pub recursion_read: Option<RelationId>,
+    /// The last column read whose type is still being inferred. Such a read fails, with no error.
+    pub recursion_read: Option<(RelationId, ColumnId)>,
 }
 
 /// The variables that some binders bind, and what their `where` asks.

@@ -119,7 +119,8 @@ impl<'a> Body<'a> {
         let relation = self.relation_of(variable);
         let sort = self.catalog.entry(relation).columns[column.index()].sort?;
         if sort == Sort::Null {
-            self.recursion_read = Some(relation);
+            self.recursion_read = Some((relation, column));
+            return None;
         }
         let (expr, span) = (Expr::Column(variable, column), span.clone());
         Some(Typed { expr, sort, span })

@@ -10,6 +10,8 @@ mod interleavings;
 mod nullability;
 mod operators;
 mod strata;
+#[cfg(test)]
+mod tests;
 mod types;
 mod views;
 

@@ -1,6 +1,6 @@
 //! Typing operators and calls: each operand is converted to what [`Operator::result`] takes.
 
-use tenet_runtime::plan::{AggregateFunction, Expr, Literal, Operator, Type};
+use tenet_runtime::plan::{AggregateFunction, Expr, List, Literal, Operator, Type};
 
 use super::context::{Context, all};
 use super::types::{Sort, Typed, common_sort, noun};
@@ -81,7 +81,7 @@ pub fn aggregate_function(context: &Context, name: &Name) -> Option<AggregateFun
 /// `and` or `or` of conditions, with chains of the same connective flattened.
 pub fn connect(connective: Operator, conditions: impl IntoIterator<Item = Expr>) -> Expr {
     let flat = conditions.into_iter().flat_map(|it| match it {
-        Expr::Apply(operator, inner) if operator == connective => inner.to_vec(),
+        Expr::Apply(operator, List::Owned(inner)) if operator == connective => inner,
         other => vec![other],
     });
     Expr::apply(connective, flat)

@@ -115,7 +115,6 @@ fn retype(context: &Context, expr: &Expr, to: Type, span: &Span) -> Option<Expr>
             let values = all(values.iter().map(|it| retype(context, it, to, span)))?;
             Expr::apply(*operator, condition.iter().cloned().chain(values))
         }
-        // A column of a view whose type is still being inferred.
         _ => expr.clone(),
     })
 }

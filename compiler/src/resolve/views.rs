@@ -11,7 +11,7 @@ use super::catalog::{Catalog, Slot};
 use super::context::{Context, all};
 use super::nullability::Nullability;
 use super::strata::{Dependencies, Group};
-use super::types::{Sort, Typed, noun};
+use super::types::{Sort, noun};
 use crate::diagnostic::quote;
 use crate::spec::{Branch, Stratum};
 use crate::syntax::ast;
@@ -73,22 +73,22 @@ fn infer_types(context: &Context, catalog: &mut Catalog, graph: &Dependencies, g
     update_sorts(catalog, group, |sort| Some(Sort::Of(sort.ty())));
 }
 
-fn type_flows(
-    context: &Context,
-    catalog: &Catalog,
+fn type_flows<'a>(
+    context: &'a Context,
+    catalog: &'a Catalog,
     graph: &Dependencies,
     view: RelationId,
-    written: &ast::Branch,
+    written: &'a ast::Branch,
 ) -> Option<Vec<(Place, Flow<Sort>)>> {
     check_width(context, catalog, view, written)?;
     let mut body = Body::new(context, catalog, Transitions::InView);
-    let flow = |body: &mut Body, value: Option<Typed>| {
-        let value = value?;
-        match (body.recursion_read.take(), value.expr) {
-            (None, _) => Some(Flow::Value(value.sort)),
-            (Some(read), Expr::Column(_, column)) => Some(Flow::CopyOf((read, column))),
+    let flow = |body: &mut Body<'a>, value: &'a ast::Expr| {
+        let typed = body.expression(value);
+        match (body.recursion_read.take(), &value.ungrouped().kind) {
+            (None, _) => Some(Flow::Value(typed?.sort)),
+            (Some(place), ast::ExprKind::Column(_)) => Some(Flow::CopyOf(place)),
             (Some(_), _) if context.is_full() => None,
-            (Some(read), _) => {
+            (Some((read, _)), _) => {
                 let computed = context.quote(&value.span);
                 let message = format!("{computed} computes new values inside a recursion");
                 let hint = format!("{}, and it might never end", graph.cycle(view, read));
@@ -97,11 +97,7 @@ fn type_flows(
         }
     };
     let (_, flows) = body.within(&written.bindings.binders, |body| {
-        all(written.head.iter().map(|value| {
-            body.recursion_read = None;
-            let value = body.expression(value);
-            flow(body, value)
-        }))
+        all(written.head.iter().map(|value| flow(body, value)))
     })?;
     Some((0..).map(|it| (view, ColumnId(it))).zip(flows).collect())
 }

@@ -13,8 +13,9 @@ lalrpop_util::lalrpop_mod!(
 
 use logos::Logos;
 
-use crate::diagnostic::{Diagnostic, printable};
+use crate::diagnostic::Diagnostic;
 use crate::limits;
+use crate::print::escaped;
 use crate::spec::Span;
 use lexer::{Fault, Token};
 
@@ -90,5 +91,5 @@ pub(crate) fn on_one_line(text: &str) -> String {
         end = span.end;
         line.push_str(&text[span]);
     }
-    printable(&line.replace("\r\n", "\n"))
+    escaped(&line.replace("\r\n", "\n"))
 }
