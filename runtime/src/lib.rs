@@ -1,10 +1,27 @@
-//! The Tenet runtime.
+//! The engine that enforces a compiled Tenet [`Plan`] on data in memory.
+//!
+//! A [`Transaction`] is applied at once, judged on its net change when it commits, and then kept or
+//! rolled back exactly. The plan says which writes need a check and which query makes it, so the work
+//! follows the size of the change and not that of the data. This crate knows nothing of the language.
+//!
+//! - [`Engine`] holds a state, and takes rows as [`Value`]s.
+//! - [`Loader`] fills a state in bulk, and audits it.
 
+mod engine;
+mod error;
+mod eval;
+mod link;
+mod parallel;
 pub mod plan;
+mod store;
 mod value;
+mod violation;
 
+pub use engine::{Batch, Engine, Loader, LockRequest, Row, Statistics, Transaction};
+pub use error::Error;
 pub use jiff::{Timestamp, civil::Date};
 pub use plan::Plan;
 pub use rust_decimal::{Decimal, dec};
 pub use uuid::Uuid;
 pub use value::{ParseValueError, Value};
+pub use violation::{Violation, Witness, WitnessRow};

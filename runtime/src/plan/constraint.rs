@@ -51,6 +51,8 @@ plan_data! {
         pub label: Text,
         /// The expression.
         pub value: Expr,
+        /// The variables that a witness must bind for it to have a value.
+        pub variables: List<VariableId>,
     }
 
     /// A rule that must have no bindings.

@@ -15,6 +15,8 @@ macro_rules! plan_data {
 
 mod constraint;
 mod expr;
+#[cfg(feature = "json")]
+mod json;
 mod list;
 mod query;
 mod schema;

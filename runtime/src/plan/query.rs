@@ -1,4 +1,4 @@
-use super::{Expr, IndexId, List, RelationId, Text, Type, VariableId};
+use super::{Expr, IndexId, List, Relation, RelationId, Text, Type, VariableId};
 
 plan_data! {
     /// The variables and subqueries that the expressions of one constraint or view branch refer to.
@@ -144,6 +144,38 @@ plan_data! {
         Total(u32),
         /// The first or last row in the index's `order`.
         End,
+    }
+}
+
+impl Scope {
+    /// The variable with this id.
+    pub fn variable(&self, id: VariableId) -> &Variable {
+        &self.variables[id.index()]
+    }
+
+    /// The type of an expression in this scope, unless it is ill-formed.
+    pub fn type_of(&self, relations: &[Relation], expr: &Expr) -> Option<Type> {
+        match expr {
+            Expr::Literal(literal) => Some(literal.ty()),
+            Expr::Column(variable, column) => {
+                let relation = self.variables.get(variable.index())?.relation;
+                let columns = &relations.get(relation.index())?.columns;
+                Some(columns.get(column.index())?.ty)
+            }
+            Expr::Apply(operator, operands) => {
+                let types = operands
+                    .iter()
+                    .map(|operand| self.type_of(relations, operand));
+                operator.result(&types.collect::<Option<Vec<_>>>()?)
+            }
+            Expr::Subquery(id) => match &self.subqueries.get(id.index())?.reduction {
+                Reduction::Exists => Some(Type::Bool),
+                Reduction::Count | Reduction::CountDistinctRows(_) => Some(Type::Int),
+                Reduction::Aggregate(aggregate) => aggregate
+                    .function
+                    .result(self.type_of(relations, &aggregate.value)?),
+            },
+        }
     }
 }
 

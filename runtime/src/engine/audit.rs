@@ -1,0 +1,147 @@
+//! Counts the violations in a whole state.
+
+use std::ops::Range;
+
+use super::Engine;
+use super::witness::{violation, witness};
+use crate::eval::{Binder, Context, Flow, Overflow, Search, Truth};
+use crate::link::{Audit, Program};
+use crate::store::{IndexNumber, RowId, Store};
+use crate::{Error, Violation, Witness, parallel};
+
+/// How many rows of a rule's first table one thread takes at a time.
+const CHUNK: usize = 1 << 13;
+
+/// Part of one query, and how many bindings it has.
+struct Chunk<'a> {
+    constraint: usize,
+    search: &'a Search,
+    slots: Range<RowId>,
+    count: Result<u64, Overflow>,
+}
+
+struct Auditor<'a> {
+    program: &'a Program,
+    store: &'a Store,
+    witness_limit: usize,
+}
+
+impl Engine {
+    /// Each broken constraint by its number. The indexes of the audit must be built, and the views derived.
+    pub(super) fn audit(&self, witness_limit: usize) -> Result<Vec<(usize, Violation)>, Error> {
+        let auditor = Auditor {
+            program: &self.program,
+            store: &self.store,
+            witness_limit,
+        };
+        let chunks = auditor.count_chunks();
+        let mut rest = chunks.as_slice();
+        let mut violations = Vec::new();
+        for (number, constraint) in self.program.constraints.iter().enumerate() {
+            let own;
+            (own, rest) = rest.split_at(rest.partition_point(|chunk| chunk.constraint == number));
+            let found = match &constraint.audit {
+                Audit::KeyValues(index) => Ok(auditor.repeated_keys(number, *index)),
+                Audit::Once => auditor
+                    .bindings(own)
+                    .map(|(count, witnesses)| (count.min(1), witnesses)),
+                _ => auditor.bindings(own),
+            };
+            let (count, witnesses) =
+                found.map_err(|Overflow| Error::overflow("constraint", &constraint.name))?;
+            if count > 0 {
+                violations.push((number, violation(constraint, count, witnesses)));
+            }
+        }
+        Ok(violations)
+    }
+}
+
+impl<'a> Auditor<'a> {
+    fn count_chunks(&self) -> Vec<Chunk<'a>> {
+        let mut chunks = Vec::new();
+        for (number, constraint) in self.program.constraints.iter().enumerate() {
+            let searches = match &constraint.audit {
+                Audit::Bindings(search) => vec![search],
+                Audit::Once => self.program.denials[constraint.denials.clone()]
+                    .iter()
+                    .map(|denial| &denial.rule.body)
+                    .collect(),
+                Audit::KeyValues(_) | Audit::Transition => continue,
+            };
+            for search in searches {
+                let slots = search
+                    .loops
+                    .first()
+                    .map_or(1, |first| self.store.tables[first.binder.table].slots());
+                chunks.extend((0..slots).step_by(CHUNK).map(|start| Chunk {
+                    constraint: number,
+                    search,
+                    slots: start as RowId..slots.min(start + CHUNK) as RowId,
+                    count: Ok(0),
+                }));
+            }
+        }
+        let rows = chunks.iter().map(|chunk| chunk.slots.len()).sum();
+        parallel::for_each(chunks.iter_mut(), rows, |chunk| {
+            let mut frame = self.program.frame();
+            chunk.count = Context::new(self.store, &self.program.reducers, &mut frame)
+                .count_within(chunk.search, chunk.slots.clone());
+        });
+        chunks
+    }
+
+    fn bindings(&self, chunks: &[Chunk<'_>]) -> Result<(u64, Vec<Witness>), Overflow> {
+        let (mut count, mut witnesses) = (0, Vec::new());
+        for chunk in chunks {
+            count += chunk.count?;
+            if chunk.count? == 0 || witnesses.len() == self.witness_limit {
+                continue;
+            }
+            let binders = in_order_of_declaration(chunk.search);
+            let mut frame = self.program.frame();
+            let mut context = Context::new(self.store, &self.program.reducers, &mut frame);
+            let _ =
+                context.search_within(chunk.search, chunk.slots.clone(), &mut |context, truth| {
+                    if truth == Truth::True {
+                        witnesses.push(witness(context, self.program, chunk.constraint, &binders));
+                    }
+                    if witnesses.len() < self.witness_limit {
+                        Flow::Continue(())
+                    } else {
+                        Flow::Break(())
+                    }
+                });
+        }
+        Ok((count, witnesses))
+    }
+
+    /// One row stands for each repeated value.
+    fn repeated_keys(&self, constraint: usize, index: IndexNumber) -> (u64, Vec<Witness>) {
+        let index = &self.store.indexes[index];
+        if !index.groups.has_repeats() {
+            return (0, Vec::new());
+        }
+        let repeated = index.groups.iter().filter(|group| group.size > 1);
+        let mut rows: Vec<RowId> = repeated.map(|group| index.groups.head(group)).collect();
+        rows.sort_unstable();
+        let denials = &self.program.denials[self.program.constraints[constraint].denials.clone()];
+        let binder = denials
+            .iter()
+            .flat_map(|denial| &denial.rule.binders)
+            .find(|binder| binder.table == index.table);
+        let mut frame = self.program.frame();
+        let mut context = Context::new(self.store, &self.program.reducers, &mut frame);
+        let witnesses = rows.iter().take(self.witness_limit).filter_map(|&row| {
+            context.bind(*binder?, row, self.store.tables[index.table].row(row));
+            Some(witness(&mut context, self.program, constraint, &[*binder?]))
+        });
+        (rows.len() as u64, witnesses.collect())
+    }
+}
+
+fn in_order_of_declaration(search: &Search) -> Vec<Binder> {
+    let mut binders: Vec<Binder> = search.loops.iter().map(|step| step.binder).collect();
+    binders.sort_by_key(|binder| binder.variable);
+    binders
+}

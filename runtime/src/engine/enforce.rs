@@ -1,0 +1,100 @@
+//! Judges the open transaction.
+
+use super::witness::{violation, witness};
+use super::{Engine, Scratch};
+use crate::eval::{Changes, Context, Flow, Overflow, Truth};
+use crate::{Error, Violation, Witness};
+
+/// A transaction is refused for the first violation, so looking for all of them would be wasted work.
+pub(super) const WITNESS_LIMIT: usize = 10;
+
+impl Engine {
+    /// Brings the views up to date, and runs the checks that the net change calls for.
+    pub(super) fn judge(&mut self) -> Result<(), Error> {
+        self.store.compute_net_change(|_| true);
+        if !self.program.strata.is_empty() {
+            self.maintain_views()?;
+        }
+        let mut due = std::mem::take(&mut self.scratch.due);
+        due.clear();
+        due.extend_from_slice(&self.unmet);
+        for &table in &self.store.touched {
+            let unique = |denial: usize| self.program.denials[denial].unique;
+            let may_break = |&&denial: &&usize| {
+                unique(denial).is_none_or(|index| self.store.indexes[index].groups.has_repeats())
+            };
+            due.extend(
+                self.program.relations[table]
+                    .denials
+                    .iter()
+                    .filter(may_break),
+            );
+        }
+        due.sort_unstable();
+        due.dedup();
+        let verdict = self.check_denials(&due);
+        self.scratch.due = due;
+        verdict
+    }
+
+    #[inline]
+    fn check_denials(&mut self, due: &[usize]) -> Result<(), Error> {
+        let mut violations: Vec<Violation> = Vec::new();
+        let mut witnesses = Vec::new();
+        for (position, &denial) in due.iter().enumerate() {
+            let number = self.program.denials[denial].constraint;
+            let checked = if self.tolerated[number] {
+                self.new_witnesses(denial, &mut witnesses)
+            } else {
+                self.witnesses(denial, &mut witnesses)
+            };
+            let constraint = &self.program.constraints[number];
+            checked.map_err(|Overflow| Error::overflow("constraint", &constraint.name))?;
+            let is_last = || {
+                due.get(position + 1)
+                    .is_none_or(|next| !constraint.denials.contains(next))
+            };
+            if !witnesses.is_empty() && is_last() {
+                violations.push(violation(
+                    constraint,
+                    witnesses.len() as u64,
+                    std::mem::take(&mut witnesses),
+                ));
+            }
+        }
+        if violations.is_empty() {
+            Ok(())
+        } else {
+            Err(Error::Violated(violations))
+        }
+    }
+
+    /// Adds the bindings of a denial that had none before.
+    #[inline]
+    fn witnesses(&mut self, number: usize, witnesses: &mut Vec<Witness>) -> Result<(), Overflow> {
+        let (program, Scratch { frame, seen, .. }) = (&self.program, &mut self.scratch);
+        let denial = &program.denials[number];
+        let mut context = Context::new(&self.store, &program.reducers, frame);
+        let mut result = Ok(());
+        let mut emit = |context: &mut Context<'_>, truth| {
+            if truth == Truth::Overflow {
+                result = Err(Overflow);
+                return Flow::Break(());
+            }
+            let found = witness(context, program, denial.constraint, &denial.rule.binders);
+            if witnesses.len() < WITNESS_LIMIT && !witnesses.contains(&found) {
+                witnesses.push(found);
+            } else {
+                // Copies of a row could go on for as long as the table is.
+                return Flow::Break(());
+            }
+            Flow::Continue(())
+        };
+        let _ = if self.unmet.contains(&number) {
+            context.search(&denial.rule.body, &mut emit)
+        } else {
+            context.new_bindings(&denial.rule, Changes::Journal, seen, &mut emit)
+        };
+        result
+    }
+}

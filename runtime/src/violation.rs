@@ -1,0 +1,111 @@
+//! What a broken rule is reported as.
+
+use std::fmt::{self, Write};
+use std::sync::Arc;
+
+use crate::Value;
+
+/// A broken constraint, with examples of what breaks it.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Violation {
+    /// The name of the constraint.
+    pub constraint: Arc<str>,
+    /// The message that the spec gives it.
+    pub message: Option<Arc<str>>,
+    /// How often it is broken. An audit counts exactly; a transaction stops looking at ten.
+    pub count: u64,
+    /// Examples.
+    pub witnesses: Vec<Witness>,
+}
+
+/// Rows that break a constraint together. A rule about no row in particular has none.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Witness {
+    /// One row for each variable.
+    pub rows: Vec<WitnessRow>,
+    /// Expressions of the rule with their values, such as both sides of a comparison with a sum.
+    pub values: Vec<(Arc<str>, Value<'static>)>,
+}
+
+/// The row that one variable of a constraint stood for.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct WitnessRow {
+    /// The name of the variable.
+    pub variable: Arc<str>,
+    /// The name of the relation, item or view.
+    pub relation: Arc<str>,
+    /// Each column's name and value.
+    pub cells: Vec<(Arc<str>, Value<'static>)>,
+}
+
+impl fmt::Display for Violation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "`{}` is violated", Printable(&self.constraint))?;
+        if let Some(message) = &self.message {
+            write!(f, ": {}", Printable(message))?;
+        }
+        let telling = |witness: &&Witness| !(witness.rows.is_empty() && witness.values.is_empty());
+        self.witnesses
+            .iter()
+            .filter(telling)
+            .try_for_each(|witness| write!(f, "\n  {witness}"))
+    }
+}
+
+impl fmt::Display for Witness {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut separator = "";
+        for row in &self.rows {
+            write!(f, "{}{row}", std::mem::replace(&mut separator, "; "))?;
+        }
+        for (label, value) in &self.values {
+            let separator = std::mem::replace(&mut separator, "; ");
+            write!(f, "{separator}{} is {}", Printable(label), Quoted(value))?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Display for WitnessRow {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "{} = {}(",
+            Printable(&self.variable),
+            Printable(&self.relation)
+        )?;
+        for (position, (column, value)) in self.cells.iter().enumerate() {
+            let separator = if position == 0 { "" } else { ", " };
+            write!(f, "{separator}{}: {}", Printable(column), Quoted(value))?;
+        }
+        f.write_char(')')
+    }
+}
+
+/// Text that cannot move a terminal's cursor or reorder what is around it.
+struct Printable<'a>(&'a str);
+
+impl fmt::Display for Printable<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.chars().try_for_each(|c| match c {
+            '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' => c.escape_unicode().fmt(f),
+            _ if c.is_control() => c.escape_debug().fmt(f),
+            _ => f.write_char(c),
+        })
+    }
+}
+
+/// A value with quotes around text, so that `'null'` is not taken for null.
+struct Quoted<'a>(&'a Value<'a>);
+
+impl fmt::Display for Quoted<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            Value::Text(text) => write!(f, "'{}'", Printable(&text.replace('\'', "''"))),
+            other => other.fmt(f),
+        }
+    }
+}
