@@ -103,6 +103,9 @@ fn in_words(expected: &[&str]) -> String {
         (Some("a declaration"), &[&DECLARATIONS])
     } else if expects("%") || expects("iff") {
         (Some("an operator"), &[&OPERATORS, &["TEXT", "(", "."]])
+    } else if expects("where") {
+        // Only after `inserted` or `deleted` would a parenthesis make sense.
+        (None, &[&["("]])
     } else {
         (None, &[])
     };
