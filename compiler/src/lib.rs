@@ -6,6 +6,8 @@
 )]
 
 mod diagnostic;
+pub mod emit;
+mod explain;
 mod limits;
 mod print;
 mod resolve;
@@ -13,3 +15,4 @@ mod spec;
 mod syntax;
 
 pub use diagnostic::{Diagnostic, Diagnostics, nearest_name};
+pub use explain::{Explanation, UnknownConstraint, explain};

@@ -7,6 +7,7 @@ use tenet_runtime::plan::{
     AggregateFunction, Comparison, Expr, Literal, Operator, Reduction, Relation, Scope, Subquery,
     SubqueryId, VariableId, Version,
 };
+use unicode_ident::{is_xid_continue, is_xid_start};
 
 const RESERVED: [&str; 21] = [
     "forall", "exists", "in", "where", "for", "and", "or", "not", "implies", "iff", "is", "null",
@@ -23,8 +24,8 @@ pub(crate) fn expression(relations: &[Relation], scope: &Scope, e: &Expr) -> Str
 
 /// A name, in backticks where it needs them.
 pub(crate) fn name(name: &str) -> Cow<'_, str> {
-    let plain = name.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_')
-        && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
+    let plain = name.starts_with(|c: char| is_xid_start(c) || c == '_')
+        && name.chars().all(is_xid_continue)
         && !RESERVED.contains(&name);
     if plain {
         name.into()
@@ -119,6 +120,7 @@ pub(crate) struct Printer<'a> {
     relations: &'a [Relation],
     scope: &'a Scope,
     references: &'a [String],
+    renamed: Option<(VariableId, &'a str)>,
     seen: Vec<bool>,
     spelled_out: usize,
 }
@@ -129,6 +131,7 @@ impl<'a> Printer<'a> {
             relations,
             scope,
             references: &[],
+            renamed: None,
             seen: vec![false; scope.subqueries.len()],
             spelled_out: 0,
         }
@@ -137,6 +140,12 @@ impl<'a> Printer<'a> {
     /// Writes each subquery as the text at its position here, not inline.
     pub(crate) fn with_references(self, references: &'a [String]) -> Self {
         Printer { references, ..self }
+    }
+
+    /// Calls a variable by another name. With an empty one, its columns stand alone.
+    pub(crate) fn renaming(self, variable: VariableId, name: &'a str) -> Self {
+        let renamed = Some((variable, name));
+        Printer { renamed, ..self }
     }
 
     pub(crate) fn expression(&mut self, e: &Expr) -> String {
@@ -154,7 +163,10 @@ impl<'a> Printer<'a> {
     }
 
     pub(crate) fn variable(&self, id: VariableId) -> Cow<'a, str> {
-        name(&self.scope.variables[id.index()].name)
+        match self.renamed {
+            Some((variable, name)) if variable == id => name.into(),
+            _ => name(&self.scope.variables[id.index()].name),
+        }
     }
 
     /// `x in r, y in deleted(s)`
@@ -216,8 +228,9 @@ impl<'a> Printer<'a> {
             }
             Expr::Column(variable, column) => {
                 let column = name(&self.relation_of(*variable).column(*column).name);
-                let text = format!("{}.{column}", self.variable(*variable));
-                Phrase::new(Level::Atom, text)
+                let variable = self.variable(*variable);
+                let dot = if variable.is_empty() { "" } else { "." };
+                Phrase::new(Level::Atom, format!("{variable}{dot}{column}"))
             }
             Expr::Subquery(id) => self.subquery(*id, false),
             Expr::Apply(operator, operands) => self.application(*operator, operands),

@@ -6,6 +6,7 @@
 //!
 //! - [`Engine`] holds a state, and takes rows as [`Value`]s.
 //! - [`Loader`] fills a state in bulk, and audits it.
+//! - [`typed`] is what a spec that is embedded with [`include_spec!`] is used through.
 
 mod engine;
 mod error;
@@ -14,6 +15,7 @@ mod link;
 mod parallel;
 pub mod plan;
 mod store;
+pub mod typed;
 mod value;
 mod violation;
 
@@ -21,7 +23,7 @@ pub use engine::{Batch, Engine, Loader, LockRequest, Row, Statistics, Transactio
 pub use error::Error;
 pub use jiff::{Timestamp, civil::Date};
 pub use plan::Plan;
-pub use rust_decimal::{Decimal, dec};
+pub use rust_decimal::Decimal;
 pub use uuid::Uuid;
 pub use value::{ParseValueError, Value};
 pub use violation::{Violation, Witness, WitnessRow};
