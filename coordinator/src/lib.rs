@@ -1,0 +1,1 @@
+//! Runs a Tenet plan against live databases.

@@ -1,0 +1,1 @@
+//! Reads SQL as Tenet specs and changes.

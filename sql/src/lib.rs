@@ -1,0 +1,1 @@
+//! Turns a Tenet plan into SQL. It does no I/O.
