@@ -1,3 +1,46 @@
 //! The `tenet` command.
+//!
+//! Bytes become text in [`input`], text becomes rows in [`data`] and transactions in [`json`], and results
+//! become text again in [`report`]. Each of the [`commands`] joins these to the compiler and the runtime.
 
-fn main() {}
+mod commands;
+mod data;
+mod failure;
+mod input;
+mod json;
+mod report;
+mod wording;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use crate::commands::{Command, Outcome};
+
+/// State a rule once and have every write checked against it.
+#[derive(Parser)]
+#[command(name = "tenet", version, after_help = AFTER_HELP)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+const AFTER_HELP: &str = "\
+Example:
+  tenet run shop.tenet changes.jsonl
+
+Exit status:
+  0  all is well
+  1  a rule is broken, or a verdict was not the expected one
+  2  the command could not do its job";
+
+fn main() -> ExitCode {
+    match Arguments::parse().command.execute() {
+        Ok(Outcome::Passed) => ExitCode::SUCCESS,
+        Ok(Outcome::Failed) => ExitCode::from(1),
+        Err(failure) => {
+            failure.print();
+            ExitCode::from(2)
+        }
+    }
+}

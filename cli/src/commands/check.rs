@@ -1,0 +1,73 @@
+//! `tenet check`
+
+use std::mem::ManuallyDrop;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use tenet_runtime::plan::{Audit, Constraint, RelationKind};
+use tenet_runtime::{Loader, Plan};
+
+use super::{Outcome, Spec};
+use crate::data;
+use crate::failure::Failure;
+use crate::report::{Findings, Output, Progress, Rules, json, people};
+
+/// Audit a whole state against the rules, without changing it
+#[derive(clap::Args)]
+#[command(after_help = "Example:
+  tenet check shop.tenet --data export/ --limit 3")]
+pub struct Check {
+    #[command(flatten)]
+    spec: Spec,
+
+    /// A folder with one .csv, .tsv, .txt or .jsonl file for each relation and item
+    #[arg(long, value_name = "DIR")]
+    data: PathBuf,
+
+    /// Write JSON, for programs
+    #[arg(long)]
+    json: bool,
+
+    /// Show at most this many witnesses for each rule; counts stay exact
+    #[arg(long, value_name = "N", default_value_t = 10)]
+    limit: usize,
+}
+
+impl Check {
+    pub fn execute(self) -> Result<Outcome, Failure> {
+        let plan = Arc::new(self.spec.compile()?);
+        // Exiting frees a large state faster than dropping it does.
+        let mut loader = ManuallyDrop::new(Loader::new(Arc::clone(&plan))?);
+        let rows = data::load(&self.data, &mut loader)?;
+        let violations = {
+            let _progress = Progress::new("Checking");
+            loader.audit(self.limit)?
+        };
+
+        let (transitions, judged): (Vec<_>, Vec<_>) =
+            (plan.constraints.iter()).partition(|constraint| constraint.audit == Audit::Transition);
+        let unchecked = transitions.iter().filter(|c| !is_implicit(&plan, c));
+        let findings = Findings {
+            rows,
+            judged: judged.len() as u64,
+            violations: &violations,
+            unchecked: unchecked.map(|constraint| &*constraint.name).collect(),
+        };
+        if self.json {
+            Output::plain().finish(|out| json::findings(out, &findings))?;
+        } else {
+            Output::styled().finish(|out| people::findings(out, &Rules::new(&plan), &findings))?;
+        }
+        Ok(match violations.len() {
+            0 => Outcome::Passed,
+            _ => Outcome::Failed,
+        })
+    }
+}
+
+/// Whether this is the rule that the compiler adds to keep an item's row from being deleted.
+fn is_implicit(plan: &Plan, constraint: &Constraint) -> bool {
+    let subject = constraint.name.strip_suffix(".kept");
+    let subject = subject.and_then(|name| plan.relation_named(name));
+    subject.is_some_and(|id| plan.relation(id).kind == RelationKind::Item)
+}

@@ -1,0 +1,60 @@
+//! One module a command, each with its arguments.
+
+mod check;
+mod compile;
+mod explain;
+mod run;
+
+use std::path::PathBuf;
+
+use tenet_runtime::Plan;
+
+use crate::failure::Failure;
+use crate::input::Input;
+use crate::report;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    Compile(compile::Compile),
+    Explain(explain::Explain),
+    Check(check::Check),
+    Run(run::Run),
+}
+
+/// What a command that did its job found.
+pub enum Outcome {
+    /// All is well.
+    Passed,
+    /// A rule is broken, or a verdict was not the expected one.
+    Failed,
+}
+
+impl Command {
+    pub fn execute(self) -> Result<Outcome, Failure> {
+        match self {
+            Command::Compile(command) => command.execute(),
+            Command::Explain(command) => command.execute(),
+            Command::Check(command) => command.execute(),
+            Command::Run(command) => command.execute(),
+        }
+    }
+}
+
+/// The first argument of every command.
+#[derive(clap::Args)]
+struct Spec {
+    /// The .tenet file with the relations and their rules
+    #[arg(value_name = "SPEC")]
+    path: PathBuf,
+}
+
+impl Spec {
+    /// Compiles the spec and shows its warnings.
+    fn compile(&self) -> Result<Plan, Failure> {
+        let source = Input::open(&self.path)?.into_text()?;
+        let name = self.path.to_string_lossy();
+        let compilation = tenet_compiler::compile(&name, &source).map_err(Failure::Spec)?;
+        report::diagnostics(&compilation.warnings);
+        Ok(compilation.plan)
+    }
+}

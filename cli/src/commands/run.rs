@@ -1,0 +1,167 @@
+//! `tenet run`
+
+use std::io::{self, IsTerminal};
+use std::mem::ManuallyDrop;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use tenet_runtime::{Engine, Error, Loader, Plan, Violation};
+
+use super::{Outcome, Spec};
+use crate::data::{self, Destination};
+use crate::failure::Failure;
+use crate::input::{Input, Lines};
+use crate::json::{Changes, TransactionReader};
+use crate::report::style::WARNING;
+use crate::report::{self, Answer, Output, Progress, Refusal, Rules, Tally, json, people};
+use crate::wording::counted;
+
+/// Apply transactions in order, each accepted or rolled back
+#[derive(clap::Args)]
+#[command(after_help = r#"Examples:
+  tenet run shop.tenet changes.jsonl --data state/ --save state/
+  echo '{"changes": [{"insert": "product", "row": {"nr": 2}}]}' | tenet run shop.tenet - --json"#)]
+pub struct Run {
+    #[command(flatten)]
+    spec: Spec,
+
+    /// A file with one JSON transaction a line, or - to answer standard input line by line
+    changes: PathBuf,
+
+    /// Start from the state in this folder instead of an empty one
+    #[arg(long, value_name = "DIR")]
+    data: Option<PathBuf>,
+
+    /// Write one JSON line for each transaction, for programs
+    #[arg(long)]
+    json: bool,
+
+    /// Write the final state to this folder, as CSV
+    #[arg(long, value_name = "DIR")]
+    save: Option<PathBuf>,
+
+    /// Tolerate the violations in the start state, and reject only new ones
+    #[arg(long)]
+    allow_existing: bool,
+}
+
+impl Run {
+    pub fn execute(self) -> Result<Outcome, Failure> {
+        let plan = Arc::new(self.spec.compile()?);
+        // What is quick to get wrong comes before the load, and what waits for a writer after it.
+        let file = (self.changes != Path::new("-")).then(|| Input::open(&self.changes));
+        let file = file.transpose()?;
+        let destination = self.save.as_deref().map(|dir| Destination::new(dir, &plan));
+        let destination = destination.transpose()?;
+        // Exiting frees a large state faster than dropping it does.
+        let mut engine = ManuallyDrop::new(self.start(&plan)?);
+
+        // Verdicts on the terminal are progress enough, and a stream may be idle for good reason.
+        let progress = if file.is_some() && !io::stdout().is_terminal() {
+            Progress::counting("Running", "transaction")
+        } else {
+            Progress::default()
+        };
+        let lines = Lines::new(file.map_or_else(Input::standard, Ok)?);
+        let mut output = if self.json {
+            Output::plain()
+        } else {
+            Output::styled()
+        };
+        let tally = self.answer_all(lines, &mut engine, &mut output, progress)?;
+        output.flush()?;
+
+        if let Some(destination) = destination {
+            destination.save(&engine)?;
+        }
+        if !self.json {
+            output.finish(|out| people::tally(out, &tally))?;
+        }
+        Ok(match tally.unexpected {
+            0 => Outcome::Passed,
+            _ => Outcome::Failed,
+        })
+    }
+
+    /// Loads the start state, which must keep the rules unless its violations are allowed.
+    fn start(&self, plan: &Arc<Plan>) -> Result<Engine, Failure> {
+        let mut loader = Loader::new(Arc::clone(plan))?;
+        if let Some(folder) = &self.data {
+            data::load(folder, &mut loader)?;
+        }
+        let progress = Progress::new("Checking the start state");
+        let started = if self.allow_existing {
+            loader.finish_tolerating()
+        } else {
+            loader.finish().map(|engine| (engine, Vec::new()))
+        };
+        drop(progress);
+
+        let report = |violations: &[Violation]| {
+            report::aside(|out| Rules::new(plan).write_audit(out, violations));
+            let empty = if self.data.is_some() { "" } else { "empty " };
+            let rules = counted(violations.len() as u64, "rule");
+            format!("the {empty}start state breaks {rules}")
+        };
+        match started {
+            Ok((engine, old)) if old.is_empty() => Ok(engine),
+            Ok((engine, old)) => {
+                let state = report(&old);
+                let consequence = "only new violations are rejected";
+                report::aside(|out| {
+                    writeln!(out, "{WARNING}warning{WARNING:#}: {state}; {consequence}")
+                });
+                Ok(engine)
+            }
+            Err(Error::Violated(violations)) => Err(Failure::new(format_args!(
+                "{}; give --data that keeps the rules, or --allow-existing to reject only new violations",
+                report(&violations)
+            ))),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    fn answer_all(
+        &self,
+        mut lines: Lines,
+        engine: &mut Engine,
+        output: &mut Output,
+        progress: Progress,
+    ) -> Result<Tally, Failure> {
+        let plan = Arc::clone(engine.plan());
+        let (reader, rules) = (TransactionReader::new(&plan), Rules::new(&plan));
+        let (mut tally, mut spare) = (Tally::default(), Changes::default());
+        while let Some(line) = lines.next(|| output.flush())? {
+            // With nobody reading, only a state that is to be saved is worth the rest of the work.
+            if output.is_closed() && self.save.is_none() {
+                break;
+            }
+            let (number, mut changes) = (line.number, spare);
+            let transaction = reader.read(line, &mut changes);
+            let answer = Answer {
+                id: transaction.id,
+                line: number,
+                expected: transaction.expected,
+                refusal: match transaction.fault {
+                    Some(fault) => Some(Refusal::Error(fault)),
+                    None => commit(engine, &changes).err().map(Refusal::from),
+                },
+            };
+            if self.json {
+                output.write(|out| json::answer(out, &answer))?;
+            } else {
+                output.write(|out| people::answer(out, &rules, &answer))?;
+            }
+            tally.add(&answer);
+            progress.set(tally.total());
+            spare = changes.recycle();
+        }
+        Ok(tally)
+    }
+}
+
+fn commit(engine: &mut Engine, changes: &Changes<'_>) -> Result<(), Error> {
+    let mut transaction = engine.begin();
+    changes.apply(&mut transaction)?;
+    transaction.commit()
+}

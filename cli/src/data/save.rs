@@ -1,0 +1,135 @@
+//! Writing a state as a folder of CSV files.
+
+use std::collections::BTreeSet;
+use std::ffi::OsString;
+use std::fs::{self, File};
+use std::io::{self, BufWriter, ErrorKind, Write};
+use std::path::{self, Path, PathBuf};
+
+use tempfile::TempDir;
+use tenet_runtime::plan::RelationId;
+use tenet_runtime::{Engine, Plan, Value};
+
+use super::{csv, files, replace};
+use crate::failure::Failure;
+use crate::report::Progress;
+
+/// A folder to save a state in.
+pub struct Destination {
+    /// Absolute, and not a symbolic link.
+    folder: PathBuf,
+    /// Every name that could hold one of the spec's relations. No other file is touched.
+    data_names: BTreeSet<OsString>,
+}
+
+impl Destination {
+    /// Finds out whether saving can work, before there is any work to lose.
+    pub fn new(folder: &Path, plan: &Plan) -> Result<Self, Failure> {
+        Self::prepare(folder, plan).map_err(|error| Failure::io("save to", folder, &error))
+    }
+
+    fn prepare(folder: &Path, plan: &Plan) -> io::Result<Self> {
+        let folder = match fs::canonicalize(folder) {
+            Ok(found) if found.is_dir() => found,
+            Ok(_) => return Err(io::Error::other("it is not a folder")),
+            Err(error) if error.kind() == ErrorKind::NotFound && !folder.is_symlink() => {
+                path::absolute(folder)?.components().collect()
+            }
+            Err(error) => return Err(error),
+        };
+        let data_names: BTreeSet<OsString> = plan
+            .stored_relations()
+            .flat_map(|(_, relation)| files::candidates(relation))
+            .map(|(name, _)| name.into())
+            .collect();
+        if let Some(name) = data_names.iter().find(|name| folder.join(name).is_dir()) {
+            let message = format!("{} in it is a folder", name.display());
+            return Err(io::Error::other(message));
+        }
+        if is_mount_point(&folder) {
+            let message = "a mount point cannot be swapped; name a folder inside it";
+            return Err(io::Error::other(message));
+        }
+        let destination = Destination { folder, data_names };
+        let stage = destination.stage()?;
+        for (_, relation) in plan.stored_relations() {
+            File::create_new(stage.path().join(files::file_name(relation, "csv")))?;
+        }
+        Ok(destination)
+    }
+
+    /// Replaces the folder's data files with the engine's state, all at once.
+    pub fn save(&self, engine: &Engine) -> Result<(), Failure> {
+        let _progress = Progress::new("Saving");
+        self.write(engine)
+            .and_then(|stage| replace::files(&self.folder, stage, &self.data_names))
+            .map_err(|error| Failure::io("save to", &self.folder, &error))
+    }
+
+    /// An empty folder beside the destination, and no more open to others than it is.
+    fn stage(&self) -> io::Result<TempDir> {
+        let parent = self.folder.parent().ok_or(ErrorKind::InvalidInput)?;
+        fs::create_dir_all(parent)?;
+        let stage = TempDir::with_prefix_in(".tenet-save-", parent)?;
+        copy_permissions(&self.folder, stage.path())?;
+        Ok(stage)
+    }
+
+    fn write(&self, engine: &Engine) -> io::Result<TempDir> {
+        let stage = self.stage()?;
+        for (id, relation) in engine.plan().stored_relations() {
+            let name = files::file_name(relation, "csv");
+            let path = stage.path().join(&name);
+            let mut out = BufWriter::with_capacity(128 << 10, File::create_new(&path)?);
+            copy_permissions(&self.folder.join(&name), &path)?;
+            write_relation(&mut out, engine, id)?;
+            out.into_inner()?.sync_all()?;
+        }
+        Ok(stage)
+    }
+}
+
+#[cfg(unix)]
+fn is_mount_point(folder: &Path) -> bool {
+    use std::os::unix::fs::MetadataExt;
+
+    let device = |path: &Path| fs::metadata(path).map(|metadata| metadata.dev());
+    matches!((device(folder), device(&folder.join(".."))), (Ok(own), Ok(outer)) if own != outer)
+}
+
+#[cfg(not(unix))]
+fn is_mount_point(_: &Path) -> bool {
+    false
+}
+
+fn copy_permissions(from: &Path, to: &Path) -> io::Result<()> {
+    match fs::metadata(from) {
+        Ok(metadata) => fs::set_permissions(to, metadata.permissions()),
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+        Err(error) => Err(error),
+    }
+}
+
+fn write_relation(out: &mut impl Write, engine: &Engine, id: RelationId) -> io::Result<()> {
+    let columns = engine.plan().relation(id).columns.iter();
+    write_record(out, columns.map(|c| Value::Text((*c.name).into())))?;
+    let mut rows = engine.rows(id);
+    rows.try_for_each(|row| write_record(out, row.values()))
+}
+
+fn write_record<'a>(
+    out: &mut impl Write,
+    values: impl Iterator<Item = Value<'a>>,
+) -> io::Result<()> {
+    for (place, value) in values.enumerate() {
+        if place > 0 {
+            out.write_all(b",")?;
+        }
+        match value {
+            Value::Null => {}
+            Value::Text(text) => csv::write_text(out, &text)?,
+            other => write!(out, "{other}")?,
+        }
+    }
+    out.write_all(b"\n")
+}

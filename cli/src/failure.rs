@@ -1,0 +1,69 @@
+//! Why a command could not do its job.
+
+use std::fmt::Display;
+use std::io;
+use std::path::Path;
+
+use tenet_compiler::Diagnostics;
+
+use crate::report::{self, style::BAD};
+use crate::wording::Printable;
+
+/// Ends the command with status 2.
+#[derive(Debug)]
+pub enum Failure {
+    /// The spec does not compile.
+    Spec(Diagnostics),
+    /// Anything else, in one line.
+    Other(String),
+}
+
+impl Failure {
+    pub fn new(message: impl Display) -> Self {
+        Failure::Other(message.to_string())
+    }
+
+    /// The system refused to do something to a file, such as to `read` it.
+    pub fn io(verb: &str, path: &Path, error: &io::Error) -> Self {
+        Failure::new(format_args!("cannot {verb} {}: {error}", path.display()))
+    }
+
+    /// Standard output could not be written.
+    pub fn output(error: io::Error) -> Self {
+        Failure::new(format_args!("cannot write the output: {error}"))
+    }
+
+    pub fn print(&self) {
+        match self {
+            Failure::Spec(diagnostics) => report::diagnostics(diagnostics),
+            Failure::Other(message) => {
+                report::aside(|out| writeln!(out, "{BAD}error{BAD:#}: {}", Printable(message)));
+            }
+        }
+    }
+}
+
+impl From<tenet_runtime::Error> for Failure {
+    fn from(error: tenet_runtime::Error) -> Self {
+        Failure::new(error)
+    }
+}
+
+/// Something wrong on one line of a file.
+#[derive(Debug)]
+pub struct LineError {
+    pub line: u64,
+    pub message: String,
+}
+
+impl LineError {
+    pub fn new(line: u64, message: impl Display) -> Self {
+        let message = message.to_string();
+        LineError { line, message }
+    }
+
+    pub fn in_file(self, path: &Path) -> Failure {
+        let LineError { line, message } = self;
+        Failure::new(format_args!("{}, line {line}: {message}", path.display()))
+    }
+}

@@ -1,0 +1,84 @@
+//! A stream read one line at a time, as each arrives.
+
+use std::io::{BufRead, BufReader, ErrorKind, Read};
+use std::path::PathBuf;
+
+use super::{Input, SIZE_LIMIT, SIZE_LIMIT_IN_WORDS, text_of};
+use crate::failure::Failure;
+
+/// A line that is not blank.
+pub struct Line<'a> {
+    pub number: u64,
+    /// Its text without the ending, or why that cannot be read.
+    pub text: Result<&'a str, String>,
+}
+
+pub struct Lines {
+    path: PathBuf,
+    reader: BufReader<Box<dyn Read>>,
+    line: Vec<u8>,
+    number: u64,
+    ended: bool,
+}
+
+impl Lines {
+    pub fn new(input: Input) -> Self {
+        Lines {
+            path: input.path,
+            reader: BufReader::with_capacity(128 << 10, input.bytes),
+            line: Vec::new(),
+            number: 0,
+            ended: false,
+        }
+    }
+
+    /// The next line. Calls `before_waiting` ahead of every read that could block.
+    pub fn next(
+        &mut self,
+        mut before_waiting: impl FnMut() -> Result<(), Failure>,
+    ) -> Result<Option<Line<'_>>, Failure> {
+        while !self.ended {
+            self.read_line(&mut before_waiting)?;
+            let number = self.number;
+            if self.line.len() > SIZE_LIMIT {
+                let text = Err(format!("the line is longer than {SIZE_LIMIT_IN_WORDS}"));
+                return Ok(Some(Line { number, text }));
+            }
+            if !self.line.trim_ascii_start().is_empty() {
+                let line = self.line.strip_suffix(b"\r").unwrap_or(&self.line);
+                let text = text_of(line, number).map_err(|error| error.message);
+                return Ok(Some(Line { number, text }));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Reads past the next line feed. Of a line over the limit, little more than the limit is kept.
+    fn read_line(
+        &mut self,
+        before_waiting: &mut impl FnMut() -> Result<(), Failure>,
+    ) -> Result<(), Failure> {
+        self.line.clear();
+        self.number += 1;
+        loop {
+            if self.reader.buffer().is_empty() {
+                before_waiting()?;
+            }
+            let available = match self.reader.fill_buf() {
+                Ok(available) => available,
+                Err(error) if error.kind() == ErrorKind::Interrupted => continue,
+                Err(error) => return Err(Failure::io("read", &self.path, &error)),
+            };
+            self.ended = available.is_empty();
+            let ending = memchr::memchr(b'\n', available);
+            let length = ending.unwrap_or(available.len());
+            if self.line.len() <= SIZE_LIMIT {
+                self.line.extend_from_slice(&available[..length]);
+            }
+            self.reader.consume(length + usize::from(ending.is_some()));
+            if self.ended || ending.is_some() {
+                return Ok(());
+            }
+        }
+    }
+}

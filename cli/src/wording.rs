@@ -1,0 +1,49 @@
+//! Pieces of messages, and users' text made safe to show.
+
+use std::borrow::Cow;
+use std::fmt::{self, Write};
+
+/// Text whose control characters are escaped, so that it cannot steer a terminal.
+pub struct Printable<'a>(pub &'a str);
+
+impl fmt::Display for Printable<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.chars().try_for_each(|c| {
+            let reorders_text = matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+            if c.is_control() || reorders_text {
+                write!(f, "{}", c.escape_default())
+            } else {
+                f.write_char(c)
+            }
+        })
+    }
+}
+
+/// The start of a text that may be too long to quote.
+pub fn excerpt(text: &str) -> Cow<'_, str> {
+    match text.char_indices().nth(60) {
+        Some((end, _)) => format!("{}…", &text[..end]).into(),
+        None => text.into(),
+    }
+}
+
+/// A number with its noun: "1 row", "2 rows".
+pub fn counted(count: u64, noun: &str) -> String {
+    let ending = if count == 1 { "" } else { "s" };
+    format!("{count} {noun}{ending}")
+}
+
+/// Says that a name is not one of the known ones, and which may have been meant.
+pub fn unknown<'a>(what: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    const LISTED: usize = 12;
+    let name = excerpt(name);
+    let known: Vec<&str> = known.into_iter().collect();
+    let hint = match tenet_compiler::nearest_name(&name, known.iter().copied()) {
+        Some(nearest) => format!("; did you mean `{nearest}`?"),
+        None if (1..=LISTED).contains(&known.len()) => {
+            format!("; expected `{}`", known.join("`, `"))
+        }
+        None => String::new(),
+    };
+    format!("unknown {what} `{name}`{hint}")
+}

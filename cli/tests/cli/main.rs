@@ -1,0 +1,15 @@
+//! Drives the real binary as a user or a script would.
+#![cfg(test)]
+
+mod cases;
+mod changes;
+mod check;
+mod compile;
+mod data;
+mod encodings;
+mod pipes;
+mod run;
+mod save;
+mod support;
+#[cfg(target_os = "linux")]
+mod terminal;
