@@ -1,1 +1,6 @@
-//! Runs a Tenet plan against live databases.
+//! Audits live databases, and installs a Tenet plan in them.
+
+mod error;
+pub mod site;
+
+pub use error::Error;

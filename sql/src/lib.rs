@@ -1,1 +1,21 @@
-//! Turns a Tenet plan into SQL. It does no I/O.
+//! Turns a Tenet plan into queries and triggers. This crate does no I/O.
+//!
+//! - [`query`] writes the plan's expressions and queries in any [`Dialect`].
+//! - A [`Backend`] builds one database's triggers from those, and states its [`Guarantee`] for each rule.
+//! - A [`Catalog`] describes the real tables, where they are known.
+
+mod backend;
+pub mod catalog;
+pub mod dialect;
+mod indexes;
+mod names;
+pub mod query;
+
+pub use backend::{Backend, Guarantee, Moment, Script, Target, sites_of};
+pub use catalog::Catalog;
+pub use dialect::{Dialect, Term, Unsupported};
+pub use indexes::NeededIndex;
+pub use names::{fingerprint, object_name};
+
+/// Every kind of database.
+pub static BACKENDS: &[&dyn Backend] = &[];

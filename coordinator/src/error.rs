@@ -1,0 +1,64 @@
+//! What can go wrong, divided by what to do about it.
+
+use std::fmt;
+
+use tenet_runtime::Violation;
+use tenet_sql::Unsupported;
+
+/// Why a command could not do its job.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Error {
+    /// A URL or an option is wrong.
+    Invalid(String),
+    /// A database could not be reached, or failed a statement.
+    Database(String),
+    /// The real tables are not as the spec declares them, in each of these ways.
+    Mismatch(Vec<String>),
+    /// Installing would give less than the spec asks, for each of these reasons.
+    Refused(Vec<String>),
+    /// The rows that are already there break these rules.
+    Violated(Vec<Violation>),
+}
+
+impl Error {
+    /// A driver's error, with its causes.
+    pub fn database(error: impl std::error::Error) -> Error {
+        let mut text = error.to_string();
+        for cause in std::iter::successors(error.source(), |cause| cause.source()) {
+            let cause = cause.to_string();
+            if !text.contains(&cause) {
+                text = format!("{text}: {cause}");
+            }
+        }
+        Error::Database(text)
+    }
+}
+
+impl From<Unsupported> for Error {
+    fn from(unsupported: Unsupported) -> Self {
+        Error::Refused(vec![unsupported.0])
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fn listed(
+            f: &mut fmt::Formatter<'_>,
+            heading: &str,
+            items: &[impl fmt::Display],
+        ) -> fmt::Result {
+            f.write_str(heading)?;
+            items.iter().try_for_each(|item| write!(f, "\n  {item}"))
+        }
+
+        match self {
+            Error::Invalid(text) | Error::Database(text) => f.write_str(text),
+            Error::Mismatch(ways) => listed(f, "the database does not match the spec", ways),
+            Error::Refused(reasons) => listed(f, "not every rule can be enforced", reasons),
+            Error::Violated(broken) => listed(f, "the existing rows break the rules", broken),
+        }
+    }
+}
+
+impl std::error::Error for Error {}

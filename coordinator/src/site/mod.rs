@@ -1,0 +1,93 @@
+//! Connections to live databases.
+
+mod address;
+
+use std::time::Duration;
+
+use tenet_sql::{Backend, Catalog, Target};
+
+use crate::Error;
+pub use address::Address;
+
+/// How long a server may take to accept a connection and answer its greeting.
+pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// How long installing or uninstalling waits for other clients' locks.
+pub const LOCK_TIMEOUT: Duration = Duration::from_secs(30);
+
+/// The schemes of URLs that one kind of database answers to, and how to connect to it.
+type Driver = (&'static [&'static str], Connect);
+type Connect = fn(&Address, Access) -> Result<Box<dyn Connection>, Error>;
+
+static DRIVERS: &[Driver] = &[];
+
+/// What a connection is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    /// It changes nothing.
+    Read,
+    /// It may install and uninstall. It never creates a database.
+    Write,
+}
+
+/// Takes the cells of one row of a result, as text.
+pub type EachRow<'a> = dyn FnMut(&[Option<&str>]) -> Result<(), Error> + 'a;
+
+/// Work that is done within a transaction that the connection has set up.
+pub type Work<'a> = dyn FnMut(&mut dyn Reader) -> Result<(), Error> + 'a;
+
+/// Runs queries.
+pub trait Reader {
+    /// Runs a query in [`Backend::dialect`], and hands over its rows as they arrive, without keeping them.
+    /// Each column of the query is `Dialect::output` of something.
+    fn query(&mut self, sql: &str, each: &mut EachRow<'_>) -> Result<(), Error>;
+}
+
+/// An open connection to one database. Between calls it has no transaction open.
+pub trait Connection: Send {
+    /// Its kind of database.
+    fn backend(&self) -> &'static dyn Backend;
+
+    /// Reads the definitions of the tables.
+    fn catalog(&mut self) -> Result<Catalog, Error>;
+
+    /// Does the work in one read-only snapshot, in which no row is hidden.
+    fn snapshot(&mut self, work: &mut Work<'_>) -> Result<(), Error>;
+
+    /// The names of the rules installed under this [`Target::name`], or `None` if there is no such installation.
+    fn installed(&mut self, name: &str) -> Result<Option<Vec<String>>, Error>;
+
+    /// Installs a target, in place of any installation of the same name.
+    ///
+    /// `validate` audits the rows. It is called once, at a point after which no write can go unchecked. If it
+    /// or anything else fails, the database is left as it was.
+    fn install(&mut self, target: &Target<'_>, validate: &mut Work<'_>) -> Result<(), Error>;
+
+    /// Each way in which the installation, which exists, differs from the target: a clause such as "trigger `t` is
+    /// disabled". The target's options are unset: those that it was installed with hold.
+    fn verify(&mut self, target: &Target<'_>) -> Result<Vec<String>, Error>;
+
+    /// Removes whatever there is of the installation with this name, even if it is damaged.
+    fn uninstall(&mut self, name: &str) -> Result<(), Error>;
+}
+
+/// Connects to a database. No error holds its password.
+pub fn connect(address: &Address, access: Access) -> Result<Box<dyn Connection>, Error> {
+    let scheme = address.scheme();
+    let driver = DRIVERS
+        .iter()
+        .find(|(schemes, _)| schemes.contains(&scheme));
+    let Some((_, connect)) = driver else {
+        return Err(Error::Invalid(
+            "a database's URL starts with `postgres://`, `mysql://` or `sqlite:`".to_owned(),
+        ));
+    };
+    connect(address, access).map_err(|error| match error {
+        Error::Database(cause) => Error::Database(format!(
+            "cannot connect to {address}: {}",
+            address.redact(&cause)
+        )),
+        Error::Invalid(cause) => Error::Invalid(format!("{address}: {}", address.redact(&cause))),
+        other => other,
+    })
+}

@@ -1,0 +1,137 @@
+//! What each database makes of a plan: a script, and a guarantee for each rule.
+
+use std::fmt;
+
+use tenet_runtime::Plan;
+use tenet_runtime::plan::{Constraint, RelationId, SiteId};
+
+use crate::catalog::{Catalog, Table};
+use crate::dialect::{Dialect, Unsupported};
+
+/// One kind of database.
+pub trait Backend: Sync {
+    /// Its name on the command line: `postgres`, `sqlite` or `mariadb`.
+    fn name(&self) -> &'static str;
+
+    /// Its name for people.
+    fn title(&self) -> &'static str;
+
+    /// The SQL in which Tenet's own connections audit it.
+    fn dialect(&self) -> Box<dyn Dialect>;
+
+    /// What installing one of [`Target::constraints`] would ensure, or why it cannot be installed, with the way out.
+    fn guarantee(
+        &self,
+        target: &Target<'_>,
+        constraint: &Constraint,
+    ) -> Result<Guarantee, Unsupported>;
+
+    /// The script that installs the target. It is asked for only once every rule has a guarantee.
+    fn script(&self, target: &Target<'_>) -> Result<Script, Unsupported>;
+}
+
+/// The rules of one site, as they are to be installed.
+///
+/// A back end need not guard columns that the spec declares not null: where the table allows nulls, or
+/// nothing is known of it, the plan comes with an ordinary rule `RELATION.not_null`.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Target<'a> {
+    /// The plan.
+    pub plan: &'a Plan,
+    /// The site.
+    pub site: SiteId,
+    /// The real tables, which match the plan. A script for migrations is written without them.
+    pub catalog: Option<&'a Catalog>,
+    /// What keeps this installation apart from others in the database: 1 to 16 of `a-z` and `0-9`.
+    pub name: &'a str,
+    /// Whether violations that are already there are tolerated.
+    pub allow_existing: bool,
+    /// Whether to create [`Script::indexes`]. They then belong to the installation: upgrades keep them, and
+    /// they go when it does.
+    pub create_indexes: bool,
+}
+
+/// What a database ensures of one rule.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Guarantee {
+    /// When the rule is judged.
+    pub moment: Moment,
+    /// What else a user should know, such as which writes scan: clauses without a full stop.
+    pub notes: Vec<String>,
+}
+
+/// When a rule is judged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Moment {
+    /// At commit, on the transaction's net change.
+    Commit,
+    /// As each row is written.
+    Row,
+    /// By a constraint that the table already has.
+    Native,
+}
+
+/// The SQL that installs a [`Target`].
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Script {
+    /// The whole script, as the database's own command-line client takes it.
+    pub text: String,
+    /// A `CREATE INDEX`, without its semicolon, for each index that the checks need and the tables lack.
+    pub indexes: Vec<String>,
+}
+
+impl<'a> Target<'a> {
+    /// The name of an installation that was given none.
+    pub const DEFAULT_NAME: &'static str = "main";
+
+    /// A site's rules under the default name, with no catalog and no options.
+    pub fn new(plan: &'a Plan, site: SiteId) -> Self {
+        Target {
+            plan,
+            site,
+            catalog: None,
+            name: Self::DEFAULT_NAME,
+            allow_existing: false,
+            create_indexes: false,
+        }
+    }
+
+    /// The rules that lie within the site, with their positions in the plan.
+    pub fn constraints(&self) -> impl Iterator<Item = (usize, &'a Constraint)> + use<'a> {
+        let Target { plan, site, .. } = *self;
+        let all = plan.constraints.iter().enumerate();
+        all.filter(move |(_, constraint)| sites_of(plan, constraint) == [site])
+    }
+
+    /// What the catalog says of a relation's table.
+    pub fn table(&self, relation: RelationId) -> Option<&'a Table> {
+        self.catalog?.find(&self.plan.relation(relation).table)
+    }
+}
+
+/// The sites whose data a rule reads, in order. One that reads nothing belongs to the first site.
+pub fn sites_of(plan: &Plan, constraint: &Constraint) -> Vec<SiteId> {
+    let read = constraint.polarity.iter();
+    let mut sites: Vec<SiteId> = read
+        .filter_map(|read| plan.relation(read.relation).site)
+        .collect();
+    sites.sort_unstable();
+    sites.dedup();
+    if sites.is_empty() {
+        sites.push(SiteId(0));
+    }
+    sites
+}
+
+impl fmt::Display for Guarantee {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self.moment {
+            Moment::Commit => "judged at commit",
+            Moment::Row => "judged as each row is written",
+            Moment::Native => "enforced by the table's own constraint",
+        })?;
+        self.notes.iter().try_for_each(|note| write!(f, "; {note}"))
+    }
+}

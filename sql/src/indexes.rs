@@ -1,0 +1,134 @@
+//! The indexes that a site's checks need.
+
+use indexmap::IndexSet;
+use tenet_runtime::plan::{
+    ColumnId, Expr, IndexId, Query, Reduction, RelationId, RelationKind, Scope, Version,
+};
+
+use crate::Target;
+use crate::catalog::Table;
+
+/// An ordinary index over columns of a real table.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct NeededIndex {
+    /// The relation.
+    pub relation: RelationId,
+    /// Its columns, in order.
+    pub columns: Vec<ColumnId>,
+}
+
+impl Target<'_> {
+    /// The indexes that the checks search, less those that the catalog shows or a longer one here serves for.
+    pub fn needed_indexes(&self) -> Vec<NeededIndex> {
+        let mut finder = Finder {
+            target: self,
+            probed: IndexSet::new(),
+            views: IndexSet::new(),
+        };
+        for (_, constraint) in self.constraints() {
+            for rule in constraint.denials.iter().map(|denial| &denial.rule) {
+                for check in &rule.checks {
+                    finder.query(&constraint.scope, &check.query);
+                }
+                finder.exprs(&constraint.scope, &rule.recheck);
+            }
+        }
+        for stratum in self.plan.strata.iter().rev() {
+            let branches = &stratum.branches;
+            if branches
+                .iter()
+                .any(|branch| finder.views.contains(&branch.view))
+            {
+                for branch in branches {
+                    finder.query(&branch.scope, &branch.rule.body);
+                    finder.exprs(&branch.scope, &branch.head);
+                }
+            }
+        }
+        let wanted = finder.probed.iter().filter_map(|id| self.lacking(*id));
+        let wanted: IndexSet<NeededIndex> = wanted.collect();
+        let is_served = |index: &NeededIndex| {
+            wanted.iter().any(|other| {
+                other != index
+                    && other.relation == index.relation
+                    && other.columns.starts_with(&index.columns)
+            })
+        };
+        wanted
+            .iter()
+            .filter(|index| !is_served(index))
+            .cloned()
+            .collect()
+    }
+
+    fn lacking(&self, id: IndexId) -> Option<NeededIndex> {
+        let index = &self.plan.indexes[id.index()];
+        let relation = self.plan.relation(index.relation);
+        let plain = |expr: &Expr| match expr {
+            Expr::Column(_, column) => Some(*column),
+            _ => None,
+        };
+        let mut columns: IndexSet<ColumnId> = index.key.iter().filter_map(plain).collect();
+        let equal = columns.len();
+        columns.extend(index.order.iter().filter_map(plain));
+        let names: Vec<&str> = columns
+            .iter()
+            .map(|id| &*relation.column(*id).name)
+            .collect();
+        let table = self.table(index.relation);
+        let is_there =
+            table.is_some_and(|table| serves(table, &names[..equal.max(1).min(names.len())]));
+        (!columns.is_empty() && !is_there).then(|| NeededIndex {
+            relation: index.relation,
+            columns: columns.into_iter().collect(),
+        })
+    }
+}
+
+/// Whether an index starts with these columns, or some of them are enough to find one row.
+fn serves(table: &Table, columns: &[&str]) -> bool {
+    let is_given = |name: &String| columns.iter().any(|given| given.eq_ignore_ascii_case(name));
+    let leads = |own: &[String]| {
+        own.get(..columns.len())
+            .is_some_and(|start| start.iter().all(is_given))
+    };
+    let mut keys = table.keys.iter();
+    let mut indexes = table.indexes.iter();
+    keys.any(|key| leads(&key.columns) || key.columns.iter().all(is_given))
+        || indexes.any(|index| index.filter.is_none() && leads(&index.columns))
+}
+
+struct Finder<'a> {
+    target: &'a Target<'a>,
+    probed: IndexSet<IndexId>,
+    views: IndexSet<RelationId>,
+}
+
+impl Finder<'_> {
+    fn query(&mut self, scope: &Scope, query: &Query) {
+        for step in &query.steps {
+            let variable = scope.variable(step.variable);
+            if self.target.plan.relation(variable.relation).kind == RelationKind::View {
+                self.views.insert(variable.relation);
+            } else if matches!(variable.version, Version::Current | Version::Either) {
+                self.probed
+                    .extend(step.probes.iter().map(|probe| probe.index));
+            }
+        }
+        self.exprs(scope, query.all_conditions());
+    }
+
+    fn exprs<'e>(&mut self, scope: &Scope, exprs: impl IntoIterator<Item = &'e Expr>) {
+        for expr in exprs {
+            expr.walk(&mut |part| {
+                if let Expr::Subquery(id) = part {
+                    let subquery = &scope.subqueries[id.index()];
+                    self.query(scope, &subquery.query);
+                    if let Reduction::Aggregate(aggregate) = &subquery.reduction {
+                        self.exprs(scope, [&aggregate.value]);
+                    }
+                }
+            });
+        }
+    }
+}
