@@ -1,6 +1,6 @@
 //! A cursor over one line of JSON.
 //!
-//! It reads punctuation, numbers and plain strings itself, which is about twice as fast as serde's visitors
+//! It reads punctuation, numbers and plain strings itself, which is faster than serde's visitors
 //! and keeps every digit of a number. Escapes and nested values that nobody asked for go to `serde_json`.
 
 use std::borrow::Cow;

@@ -2,7 +2,8 @@
 
 use std::io::{self, Write};
 
-use tenet_runtime::{Plan, Value, Violation, Witness};
+use tenet_runtime::plan::{ColumnId, Constraint};
+use tenet_runtime::{Plan, Value, Violation, WitnessRow};
 use unicode_width::UnicodeWidthStr;
 
 use super::style::{BAD, FAINT, STRONG};
@@ -10,14 +11,14 @@ use crate::wording::{Printable, counted};
 
 /// Describes violations in the words of the spec.
 pub struct Rules<'p> {
-    formulas: foldhash::HashMap<&'p str, &'p str>,
+    plan: &'p Plan,
+    constraints: foldhash::HashMap<&'p str, &'p Constraint>,
 }
 
 impl<'p> Rules<'p> {
     pub fn new(plan: &'p Plan) -> Self {
-        let constraints = plan.constraints.iter();
-        let formulas = constraints.map(|c| (&*c.name, &*c.formula)).collect();
-        Rules { formulas }
+        let constraints = plan.constraints.iter().map(|c| (&*c.name, c)).collect();
+        Rules { plan, constraints }
     }
 
     /// Writes a violation by a transaction, under its verdict.
@@ -31,7 +32,7 @@ impl<'p> Rules<'p> {
         write!(out, "{indent}{STRONG}{name}{STRONG:#}: ")?;
         let indent = format!("{indent}  ");
         self.write_statement(out, &indent, violation)?;
-        write_witnesses(out, &indent, &violation.witnesses)
+        self.write_witnesses(out, &indent, violation)
     }
 
     /// Writes the violations in a whole state, with their counts.
@@ -41,7 +42,7 @@ impl<'p> Rules<'p> {
             let count = counted(violation.count, "violation");
             write!(out, "{BAD}{name}{BAD:#}: {count}\n  ")?;
             self.write_statement(out, "  ", violation)?;
-            write_witnesses(out, "  ", &violation.witnesses)?;
+            self.write_witnesses(out, "  ", violation)?;
             let shown = violation.witnesses.len() as u64;
             if (1..violation.count).contains(&shown) {
                 let more = violation.count - shown;
@@ -59,43 +60,72 @@ impl<'p> Rules<'p> {
         indent: &str,
         violation: &Violation,
     ) -> io::Result<()> {
-        let formula = || self.formulas.get(&*violation.constraint).copied();
+        let formula = || Some(&*self.constraints.get(&*violation.constraint)?.formula);
         let statement = violation.message.as_deref().or_else(formula);
         let mut lines = statement.unwrap_or_default().lines().map(str::trim);
         writeln!(out, "{}", Printable(lines.next().unwrap_or_default()))?;
         lines.try_for_each(|line| writeln!(out, "{indent}  {}", Printable(line)))
     }
-}
 
-/// Writes one bullet a witness: its rows, with their cells in columns, and then the compared values.
-fn write_witnesses(out: &mut dyn Write, indent: &str, witnesses: &[Witness]) -> io::Result<()> {
-    let rows: Vec<Vec<Vec<String>>> = witnesses.iter().map(row_texts).collect();
-    let widths = column_widths(rows.iter().flatten());
-    for (witness, rows) in witnesses.iter().zip(&rows) {
-        let rows = rows.iter().map(|row| aligned(row, &widths));
-        let values = witness.values.iter().map(|(label, value)| {
-            let (label, value) = (Printable(label), literal(value));
-            format!("{label} is {STRONG}{value}{STRONG:#}")
-        });
-        for (place, line) in rows.chain(values).enumerate() {
-            let bullet = if place == 0 { '-' } else { ' ' };
-            writeln!(out, "{indent}{bullet} {line}")?;
+    /// Writes one bullet a witness: its rows, with their cells in columns, and then the compared values.
+    fn write_witnesses(
+        &self,
+        out: &mut dyn Write,
+        indent: &str,
+        violation: &Violation,
+    ) -> io::Result<()> {
+        let witnesses = &violation.witnesses;
+        let texts = |row| self.row_texts(violation, row);
+        let rows = witnesses.iter().map(|w| w.rows.iter().map(texts).collect());
+        let rows: Vec<Vec<Vec<String>>> = rows.collect();
+        let widths = column_widths(rows.iter().flatten());
+        for (witness, rows) in witnesses.iter().zip(&rows) {
+            let rows = rows.iter().map(|row| aligned(row, &widths));
+            let values = witness.values.iter().map(|(label, value)| {
+                let (label, value) = (Printable(label), literal(value));
+                format!("{label} is {STRONG}{value}{STRONG:#}")
+            });
+            for (place, line) in rows.chain(values).enumerate() {
+                let bullet = if place == 0 { '-' } else { ' ' };
+                writeln!(out, "{indent}{bullet} {line}")?;
+            }
         }
+        Ok(())
     }
-    Ok(())
-}
 
-fn row_texts(witness: &Witness) -> Vec<Vec<String>> {
-    let texts = witness.rows.iter().map(|row| {
+    fn row_texts(&self, violation: &Violation, row: &WitnessRow) -> Vec<String> {
         let (variable, relation) = (Printable(&row.variable), Printable(&row.relation));
         let mut texts = vec![format!("{variable} in {relation}:")];
-        texts.extend(row.cells.iter().enumerate().map(|(place, (name, value))| {
-            let comma = if place + 1 < row.cells.len() { "," } else { "" };
-            format!("{} = {}{comma}", Printable(name), literal(value))
-        }));
+        let telling = self.telling_columns(violation, row);
+        for (place, (name, value)) in row.cells.iter().enumerate() {
+            if telling
+                .as_ref()
+                .is_none_or(|ids| ids.contains(&place.into()))
+            {
+                texts.push(format!("{} = {},", Printable(name), literal(value)));
+            }
+        }
+        if texts.len() <= row.cells.len() {
+            texts.push("…".to_owned());
+        } else if let Some(last) = texts.last_mut() {
+            last.pop();
+        }
         texts
-    });
-    texts.collect()
+    }
+
+    /// Of a row too wide to take in, the key and the columns that the rule depends on.
+    fn telling_columns(&self, violation: &Violation, row: &WitnessRow) -> Option<Vec<ColumnId>> {
+        const WIDEST_WHOLE_ROW: usize = 6;
+        if row.cells.len() <= WIDEST_WHOLE_ROW {
+            return None;
+        }
+        let id = self.plan.relation_named(&row.relation)?;
+        let constraint = self.constraints.get(&*violation.constraint)?;
+        let polarity = constraint.polarity.iter().find(|p| p.relation == id)?;
+        let key = self.plan.relation(id).key.iter().flatten();
+        let columns: Vec<_> = key.chain(&polarity.columns).copied().collect();
+        (!columns.is_empty()).then_some(columns)
+    }
 }
 
 fn column_widths<'a>(rows: impl Iterator<Item = &'a Vec<String>>) -> Vec<usize> {

@@ -63,6 +63,19 @@ fn an_audit_for_people() {
 }
 
 #[test]
+fn people_see_only_the_telling_columns_of_a_wide_row() {
+    let project = Project::new(
+        "relation r (a: int, b: int, c: int, d: int, e: int, f: int, g: int, key (b));
+         constraint ordered: forall x in r: x.f < x.d;",
+    );
+    project.write("data/r.csv", "a,b,c,d,e,f,g\n1,2,3,4,5,6,7\n");
+    let people = project.check("").exits(1).stdout;
+    assert_contains(&people, "- x in r: b = 2, d = 4, f = 6, …\n");
+    let json = project.check("--json").json();
+    assert_eq!(json["violations"][0]["witnesses"][0]["x"]["g"], 7);
+}
+
+#[test]
 fn data_is_required() {
     let check = Project::new(SHOP).tenet("check spec.tenet");
     check.refuses("--data");
