@@ -27,6 +27,8 @@
     reason = "only tests call this crate, and a panic is how they fail"
 )]
 
+pub mod engine;
+pub mod example;
 pub mod generate;
 pub mod model;
 pub mod naive;

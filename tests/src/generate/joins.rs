@@ -143,10 +143,8 @@ impl Writer<'_> {
     /// Two intervals meet.
     pub fn overlap(&self, new: Binder, old: Binder) -> Option<Expr> {
         let (our_start, their_start) = self.pair(new, old)?;
-        let ends = (0..6).filter_map(|_| self.pair(new, old));
-        let (our_end, their_end) = ends
-            .filter(|(end, _)| self.comparable(end, &our_start))
-            .last()?;
+        let mut ends = (0..6).filter_map(|_| self.pair(new, old));
+        let (our_end, their_end) = ends.find(|(end, _)| self.comparable(end, &our_start))?;
         let before = |a, b| match self.dice.below(6) {
             0 => LessOrEqual.of(a, b),
             1 => Greater.of(b, a),

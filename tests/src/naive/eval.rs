@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::scalar::compare;
-use super::{Overflow, Truths, World};
+use super::{Overflow, Truth, World};
 use crate::model::{
     Aggregate, Binder, Bindings, Branch, Comparison, Datum, Expr, Operator, Row, Type,
 };
@@ -22,11 +22,11 @@ impl<'a> Evaluator<'a> {
     }
 
     /// Visits each binding whose `where` may be true, with whether it is.
-    pub fn each(&mut self, over: &Bindings, visit: &mut dyn FnMut(&mut Self, Truths)) {
+    pub fn each(&mut self, over: &Bindings, visit: &mut dyn FnMut(&mut Self, Truth)) {
         self.nest(&over.binders, &mut |this| {
             let filter = over.filter.as_ref();
-            let chosen = filter.map_or(Truths::TRUE, |filter| this.truth(filter).is_true());
-            if chosen != Truths::FALSE {
+            let chosen = filter.map_or(Truth::True, |filter| this.truth(filter).is_true());
+            if chosen != Truth::False {
                 visit(this, chosen);
             }
         });
@@ -73,57 +73,52 @@ impl<'a> Evaluator<'a> {
         Ok(rows.into_iter().map(widened).collect())
     }
 
-    pub fn truth(&mut self, formula: &Expr) -> Truths {
+    pub fn truth(&mut self, formula: &Expr) -> Truth {
         use Operator as O;
         let (operator, operands) = match formula {
-            Expr::Exists(over, body) => return self.some(over, body, |truths| truths),
-            Expr::Forall(over, body) => return self.some(over, body, Truths::not).not(),
+            Expr::Exists(over, body) => return self.some(over, body, |truth| truth),
+            Expr::Forall(over, body) => return self.some(over, body, Truth::not).not(),
             Expr::Apply(operator, operands) => (*operator, &operands[..]),
-            _ => return Truths::of(self.value(formula)),
+            _ => return Truth::of(self.value(formula)),
         };
         match (operator, operands) {
             (O::Not, [a]) => self.truth(a).not(),
             (O::And, [a, b]) => match self.truth(a) {
-                Truths::FALSE => Truths::FALSE,
+                Truth::False => Truth::False,
                 a => a.and(self.truth(b)),
             },
             (O::Or, [a, b]) => self.truth(a).or(self.truth(b)),
             (O::Implies, [a, b]) => self.truth(a).not().or(self.truth(b)),
-            (O::Iff, [a, b]) => self.truth(a).iff(self.truth(b)),
-            (O::If, [test, a, b]) => match self.truth(test).is_true() {
-                Truths::TRUE => self.truth(a),
-                Truths::FALSE => self.truth(b),
-                _ => self.truth(a).either(self.truth(b)),
-            },
+            (O::Iff, [a, b]) => self.comparison(Comparison::Equal, a, b),
             (O::Compare(comparison), [a, b]) => self.comparison(comparison, a, b),
-            (O::IsNull, [a]) => Truths::of(self.value(a).map(|a| Datum::Bool(a.is_null()))),
-            (O::In, [a, list @ ..]) => list.iter().fold(Truths::FALSE, |found, b| {
+            (O::IsNull, [a]) => Truth::of(self.value(a).map(|a| Datum::Bool(a.is_null()))),
+            (O::In, [a, list @ ..]) => list.iter().fold(Truth::False, |found, b| {
                 found.or(self.comparison(Comparison::Equal, a, b))
             }),
             (O::Between, [a, low, high]) => {
                 let above = self.comparison(Comparison::GreaterOrEqual, a, low);
                 above.and(self.comparison(Comparison::LessOrEqual, a, high))
             }
-            _ => Truths::of(self.value(formula)),
+            _ => Truth::of(self.value(formula)),
         }
     }
 
     /// Whether some binding makes both the `where` and `sense(body)` true.
-    fn some(&mut self, over: &Bindings, body: &Expr, sense: fn(Truths) -> Truths) -> Truths {
-        let mut found = Truths::FALSE;
+    fn some(&mut self, over: &Bindings, body: &Expr, sense: fn(Truth) -> Truth) -> Truth {
+        let mut found = Truth::False;
         self.each(over, &mut |this, chosen| {
-            if found != Truths::TRUE {
+            if found != Truth::True {
                 found = found.or(chosen.and(sense(this.truth(body)).is_true()));
             }
         });
         found
     }
 
-    fn comparison(&mut self, comparison: Comparison, left: &Expr, right: &Expr) -> Truths {
+    fn comparison(&mut self, comparison: Comparison, left: &Expr, right: &Expr) -> Truth {
         match (self.value(left), self.value(right)) {
-            (Ok(left), Ok(right)) => Truths::only(compare(comparison, &left, &right)),
-            (Ok(Datum::Null), _) | (_, Ok(Datum::Null)) => Truths::only(None),
-            _ => Truths::ANY,
+            (Ok(left), Ok(right)) => Truth::from(compare(comparison, &left, &right)),
+            (Ok(Datum::Null), _) | (_, Ok(Datum::Null)) => Truth::Unknown,
+            _ => Truth::Overflowed,
         }
     }
 

@@ -12,7 +12,7 @@ pub use scalar::{Arithmetic, Overflow};
 
 use crate::model::{Binder, Cells, Change, Expr, Kind, Row, Source, Spec, State};
 use eval::Evaluator;
-use truth::Truths;
+use truth::Truth;
 
 /// The state after some changes, whether or not it is lawful.
 pub fn apply(spec: &Spec, state: &State, changes: &[Change]) -> State {
@@ -77,7 +77,7 @@ pub fn audit(spec: &Spec, state: &State) -> BTreeMap<String, u64> {
 pub struct Verdict {
     /// The rules that are false.
     pub violated: BTreeSet<String>,
-    /// The rules that are false or not according to a value that overflowed.
+    /// The rules that an overflow leaves without a value.
     pub undecided: BTreeSet<String>,
 }
 
@@ -162,10 +162,10 @@ impl<'a> World<'a> {
             }
         }
         for rule in &self.spec.constraints {
-            let truths = Evaluator::new(self).truth(&rule.formula);
-            if truths == Truths::FALSE {
+            let truth = Evaluator::new(self).truth(&rule.formula);
+            if truth == Truth::False {
                 verdict.violated.insert(rule.name.clone());
-            } else if truths.may_be(Some(false)) {
+            } else if truth == Truth::Overflowed {
                 verdict.undecided.insert(rule.name.clone());
             }
         }
@@ -174,7 +174,7 @@ impl<'a> World<'a> {
 
     /// Whether a formula is surely false.
     pub fn refutes(&self, formula: &Expr) -> bool {
-        Evaluator::new(self).truth(formula) == Truths::FALSE
+        Evaluator::new(self).truth(formula) == Truth::False
     }
 
     /// The values of a relation's key that have no null and several rows, with those rows.

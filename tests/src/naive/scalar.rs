@@ -13,6 +13,8 @@ pub enum Arithmetic {
     Exact,
     /// It overflows, as in the language.
     Checked,
+    /// An `int` wraps round. Where this changes a verdict, the verdict surely depends on the overflow.
+    Wrapping,
 }
 
 /// A value that its type cannot hold.
@@ -106,6 +108,9 @@ impl Arithmetic {
             Some(Type::Int) => match exact.to_i64() {
                 Some(int) => Ok(Datum::Int(int)),
                 None if checked => Err(Overflow),
+                None if self == Arithmetic::Wrapping => Ok(Datum::Int(
+                    exact.to_i128().expect("operands have 64 bits") as i64,
+                )),
                 None => Ok(Datum::Decimal(exact)),
             },
             Some(Type::Date) => match exact.to_i128() {
