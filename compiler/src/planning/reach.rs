@@ -95,13 +95,20 @@ impl Reads {
 
 impl Place {
     /// An expression of this row that equals `term` wherever the row matters.
-    fn tied_to(&self, term: &Expr) -> Option<Expr> {
+    fn tied_to(&self, term: &Expr, relation: &Relation) -> Option<Expr> {
         let tie = self
             .ties
             .iter()
             .find(|(class, _)| class.contains(term))
             .map(|(_, own)| own);
-        tie.or_else(|| is_of_row(term, self.variable).then_some(term))
+        // A null key takes no lock, since it joins nothing. But whether a view gains or loses a row depends
+        // on all that derives the same row, and there null does match null.
+        let meets_on_null = || {
+            self.version != Version::Current
+                && relation.kind == RelationKind::View
+                && as_column(term).is_none_or(|column| relation.column(column).nullable)
+        };
+        tie.or_else(|| (is_of_row(term, self.variable) && !meets_on_null()).then_some(term))
             .map(over_row)
     }
 
@@ -147,7 +154,7 @@ pub(super) fn threats<'a>(
         let relation = &relations[place.relation.index()];
         let key: Vec<Expr> = terms
             .iter()
-            .map(|term| place.tied_to(term))
+            .map(|term| place.tied_to(term, relation))
             .collect::<Option<_>>()
             .ok_or(place)?;
         for write in place.writes(effect, relation.kind == RelationKind::View) {
