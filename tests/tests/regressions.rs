@@ -1,5 +1,6 @@
 //! The smallest form of each fault that the random tests have found.
 
+use tenet_runtime::Error;
 use tenet_tests::example::Example;
 
 #[test]
@@ -15,4 +16,18 @@ fn a_null_in_a_changed_view_row_does_not_escape_the_lock() {
             .iter()
             .any(|a| second.iter().any(|b| a.conflicts_with(b)))
     );
+}
+
+#[test]
+fn a_sure_violation_outweighs_an_overflow_in_either_order() {
+    let spec = "relation n (x: int); constraint small: forall a in n: a.x * 2 < 10;";
+    let (huge, large) = ("insert n 9223372036854775807", "insert n 7");
+    let (engine, _) = Example::loader(spec, "insert n 5")
+        .finish_tolerating()
+        .unwrap();
+    for mut example in [Example::new(spec, ""), Example { engine }] {
+        assert_eq!(example.violated(&format!("{huge}; {large}")), ["small"]);
+        assert_eq!(example.violated(&format!("{large}; {huge}")), ["small"]);
+        assert!(matches!(example.commit(huge), Err(Error::Overflow(_))));
+    }
 }

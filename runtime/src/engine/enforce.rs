@@ -40,7 +40,7 @@ impl Engine {
     #[inline]
     fn check_denials(&mut self, due: &[usize]) -> Result<(), Error> {
         let mut violations: Vec<Violation> = Vec::new();
-        let mut witnesses = Vec::new();
+        let (mut witnesses, mut overflowed) = (Vec::new(), false);
         for (position, &denial) in due.iter().enumerate() {
             let number = self.program.denials[denial].constraint;
             let checked = if self.tolerated[number] {
@@ -49,12 +49,17 @@ impl Engine {
                 self.witnesses(denial, &mut witnesses)
             };
             let constraint = &self.program.constraints[number];
-            checked.map_err(|Overflow| Error::overflow("constraint", &constraint.name))?;
+            overflowed |= checked.is_err();
             let is_last = || {
                 due.get(position + 1)
                     .is_none_or(|next| !constraint.denials.contains(next))
             };
-            if !witnesses.is_empty() && is_last() {
+            if (overflowed || !witnesses.is_empty()) && is_last() {
+                // One sure violation breaks a rule, whatever overflowed in its other bindings.
+                if witnesses.is_empty() {
+                    return Err(Error::overflow("constraint", &constraint.name));
+                }
+                overflowed = false;
                 violations.push(violation(
                     constraint,
                     witnesses.len() as u64,
@@ -69,7 +74,7 @@ impl Engine {
         }
     }
 
-    /// Adds the bindings of a denial that had none before.
+    /// Adds the bindings of a denial that had none before, and fails if an overflow leaves others in doubt.
     #[inline]
     fn witnesses(&mut self, number: usize, witnesses: &mut Vec<Witness>) -> Result<(), Overflow> {
         let (program, Scratch { frame, seen, .. }) = (&self.program, &mut self.scratch);
@@ -79,7 +84,7 @@ impl Engine {
         let mut emit = |context: &mut Context<'_>, truth| {
             if truth == Truth::Overflow {
                 result = Err(Overflow);
-                return Flow::Break(());
+                return Flow::Continue(());
             }
             let found = witness(context, program, denial.constraint, &denial.rule.binders);
             if witnesses.len() < WITNESS_LIMIT && !witnesses.contains(&found) {

@@ -21,9 +21,9 @@ impl Engine {
         number: usize,
         witnesses: &mut Vec<Witness>,
     ) -> Result<(), Overflow> {
-        let candidates = self.candidates(number)?;
+        let (candidates, complete) = self.candidates(number);
         if candidates.is_empty() {
-            return Ok(());
+            return complete;
         }
         let denial = &self.program.denials[number];
         let (reducers, frame) = (&self.program.reducers, &mut self.scratch.frame);
@@ -52,32 +52,29 @@ impl Engine {
                 &denial.rule.binders,
             ));
         }
-        Ok(())
+        complete
     }
 
-    fn candidates(&mut self, number: usize) -> Result<Vec<Binding>, Overflow> {
+    /// The bindings that may be new, and whether an overflow leaves others in doubt.
+    fn candidates(&mut self, number: usize) -> (Vec<Binding>, Result<(), Overflow>) {
         let (rule, Scratch { frame, seen, .. }) =
             (&self.program.denials[number].rule, &mut self.scratch);
-        let mut candidates = Vec::new();
+        let (mut candidates, mut complete) = (Vec::new(), Ok(()));
         let mut context = Context::new(&self.store, &self.program.reducers, frame);
-        let flow = context.new_bindings(rule, Changes::Journal, seen, &mut |context, truth| {
+        let _ = context.new_bindings(rule, Changes::Journal, seen, &mut |context, truth| {
+            if truth == Truth::Overflow {
+                complete = Err(Overflow);
+                return Flow::Continue(());
+            }
             candidates.push(
                 rule.binders
                     .iter()
                     .map(|&binder| (context.row_id(binder), context.row(binder).to_vec()))
                     .collect(),
             );
-            if truth == Truth::True {
-                Flow::Continue(())
-            } else {
-                Flow::Break(())
-            }
+            Flow::Continue(())
         });
-        if flow.is_break() {
-            Err(Overflow)
-        } else {
-            Ok(candidates)
-        }
+        (candidates, complete)
     }
 }
 
