@@ -400,9 +400,13 @@ impl<'a> Printer<'a> {
     pub(crate) fn filter(&mut self, conditions: Vec<&Expr>) -> String {
         let parts: Vec<String> = match conditions[..] {
             [] => return String::new(),
+            [Expr::Apply(Operator::And, all)] => return self.filter(all.iter().collect()),
             [only] => vec![self.phrase(only).inner(Level::Iff)],
             _ => conditions.iter().map(|e| self.conjunct(e)).collect(),
         };
         format!(" where {}", parts.join(" and "))
     }
 }
+
+#[cfg(test)]
+mod tests;
