@@ -11,6 +11,7 @@
 //! # Ok::<(), tenet_compiler::Diagnostics>(())
 //! ```
 
+mod build_script;
 mod diagnostic;
 pub mod emit;
 mod explain;
@@ -21,6 +22,7 @@ mod resolve;
 mod spec;
 mod syntax;
 
+pub use build_script::build;
 pub use diagnostic::{Diagnostic, Diagnostics, nearest_name};
 pub use explain::{Explanation, UnknownConstraint, explain};
 

@@ -171,18 +171,20 @@ impl<'a> Printer<'a> {
 
     /// `x in r, y in deleted(s)`
     pub(crate) fn binders(&self, variables: impl IntoIterator<Item = VariableId>) -> String {
-        let binder = |id: VariableId| {
-            let relation = name(&self.relation_of(id).name);
-            let source = match self.scope.variables[id.index()].version {
-                Version::Current => relation.into_owned(),
-                Version::Inserted => format!("inserted({relation})"),
-                Version::Deleted => format!("deleted({relation})"),
-                Version::Either => format!("({relation} union deleted({relation}))"),
-            };
-            format!("{} in {source}", self.variable(id))
-        };
+        let binder = |id| format!("{} in {}", self.variable(id), self.source(id));
         let binders: Vec<String> = variables.into_iter().map(binder).collect();
         binders.join(", ")
+    }
+
+    /// The rows that a variable ranges over.
+    pub(crate) fn source(&self, id: VariableId) -> String {
+        let relation = name(&self.relation_of(id).name);
+        match self.scope.variables[id.index()].version {
+            Version::Current => relation.into_owned(),
+            Version::Inserted => format!("inserted({relation})"),
+            Version::Deleted => format!("deleted({relation})"),
+            Version::Either => format!("({relation} union deleted({relation}))"),
+        }
     }
 
     /// The item that a subquery reads, if that is all that it does.

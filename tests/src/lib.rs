@@ -30,6 +30,8 @@
 pub mod engine;
 pub mod example;
 pub mod generate;
+#[cfg(doctest)]
+mod ill_typed;
 pub mod model;
 pub mod naive;
 pub mod property;

@@ -3,10 +3,14 @@
 use std::fmt::{self, Display, Formatter};
 
 use tenet_runtime::plan::{Cost, LockMode, Write};
+use unicode_width::UnicodeWidthStr;
 
 use super::Explanation;
 use super::report::{CheckReport, ConstraintReport, LockReport, RelationReport, WriteReport};
+use super::words::enumeration;
 use crate::print::{escaped, name};
+
+const LINE_WIDTH: usize = 110;
 
 impl Display for Explanation {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
@@ -15,7 +19,7 @@ impl Display for Explanation {
         }
         writeln!(
             f,
-            "view closures: a transaction that reads one of a set must see all of it"
+            "view closures, the sets of data that constraints tie together:"
         )?;
         for (member, closure) in &self.closures {
             if closure.first() == Some(member) {
@@ -56,7 +60,8 @@ impl Display for ConstraintReport {
         if let Some(message) = &self.message {
             write!(f, " \"{}\"", escaped(message))?;
         }
-        writeln!(f, "\n  {}", escaped(&self.formula))?;
+        writeln!(f)?;
+        wrapped(f, "  ", &escaped(&self.formula))?;
         self.relations
             .iter()
             .try_for_each(|relation| write!(f, "\n{relation}"))
@@ -77,7 +82,7 @@ impl Display for RelationReport {
             (_, "safe") => "the delete of the old row",
             _ => "the delete of the old row and the insert of the new",
         };
-        let columns = Vec::from_iter(self.columns.iter().map(|each| name(each))).join(" or ");
+        let columns = enumeration(self.columns.iter().map(|each| name(each)), "or");
         writeln!(f, "check if {columns} changes: as {halves}")
     }
 }
@@ -89,17 +94,12 @@ impl Display for WriteReport {
             return Ok(());
         }
         let through_views = self.checks.iter().any(|check| check.derives.is_some());
-        field(
-            f,
-            "query",
-            self.checks.iter().map(|check| query(check, through_views)),
-        )?;
+        let queries = self.checks.iter().map(|check| query(check, through_views));
+        field(f, "query", queries.filter(|query| *query != self.summary))?;
         field(f, "cost", self.cost.map(|worst| cost(worst, through_views)))?;
         field(f, "index", &self.indexes)?;
-        match self.locks.is_empty() {
-            true => field(f, "lock", ["none needed"]),
-            false => field(f, "lock", &self.locks),
-        }
+        field(f, "lock", self.locks.is_empty().then_some("none needed"))?;
+        field(f, "lock", &self.locks)
     }
 }
 
@@ -110,7 +110,45 @@ fn field(
     lines: impl IntoIterator<Item = impl Display>,
 ) -> fmt::Result {
     let mut lines = lines.into_iter();
-    lines.try_for_each(|line| writeln!(f, "      {:7}{line}", std::mem::take(&mut label)))
+    lines.try_for_each(|line| {
+        let margin = format!("      {:7}", std::mem::take(&mut label));
+        wrapped(f, &margin, &line.to_string())
+    })
+}
+
+/// Text after a margin, broken between clauses.
+fn wrapped(f: &mut Formatter<'_>, margin: &str, text: &str) -> fmt::Result {
+    let mut line = margin.to_owned();
+    for clause in clauses(text) {
+        if line.len() > margin.len() && line.width() + clause.width() > LINE_WIDTH {
+            writeln!(f, "{line}")?;
+            line = " ".repeat(margin.len() + 3);
+        }
+        line += clause;
+    }
+    writeln!(f, "{line}")
+}
+
+/// The text, cut at each space that is outside quotes and follows a colon or leads to a joining word.
+fn clauses(text: &str) -> Vec<&str> {
+    const JOINS: [&str; 5] = [" and ", " or ", " where ", " for ", " because "];
+    let (mut clauses, mut start, mut quote) = (Vec::new(), 0, None);
+    for (at, c) in text.char_indices() {
+        let (before, after) = text.split_at(at);
+        match (quote, c) {
+            (None, '\'' | '"' | '`') => quote = Some(c),
+            (None, ' ')
+                if before.ends_with(':') || JOINS.iter().any(|join| after.starts_with(join)) =>
+            {
+                clauses.push(&before[start..]);
+                start = at;
+            }
+            (Some(open), _) if open == c => quote = None,
+            _ => {}
+        }
+    }
+    clauses.push(&text[start..]);
+    clauses
 }
 
 fn query(check: &CheckReport, through_views: bool) -> String {
@@ -153,7 +191,7 @@ fn cost(cost: Cost, through_views: bool) -> String {
         Cost::Scan => "scans: it may read a whole relation",
     };
     let times = if through_views {
-        ", for each changed row of the chain"
+        " (the worst step, for each row)"
     } else {
         ""
     };
@@ -174,7 +212,7 @@ impl Display for LockReport {
             write!(f, ", if {filter}")?;
         }
         match &self.whole {
-            Some(reason) => write!(f, ": {}", escaped(reason)),
+            Some(reason) => write!(f, ", because {}", escaped(reason)),
             None => Ok(()),
         }
     }

@@ -3,7 +3,9 @@
 use indexmap::IndexSet;
 use serde::Serialize;
 use tenet_runtime::Plan;
-use tenet_runtime::plan::{Constraint, Cost, Lock, LockMode, Locking, Polarity, Write};
+use tenet_runtime::plan::{
+    Constraint, Cost, Lock, LockMode, Locking, Polarity, RelationKind, Write,
+};
 
 use super::chain::{self, Chains, Change, Link};
 use super::words::{self, Teller};
@@ -134,33 +136,35 @@ impl Reporter<'_> {
     fn summary(&self, chain: &[Link]) -> String {
         if chain.is_empty() {
             let triggers = self.chains.triggers().into_iter();
-            let triggers: Vec<String> = triggers
-                .map(|change| words::write(self.plan, change))
-                .collect();
-            return match triggers.is_empty() {
-                true => "no query of its own is needed".to_owned(),
-                false => format!(
-                    "it counts when the same transaction's {} is checked",
-                    triggers.join(" or ")
-                ),
+            let triggers = triggers.map(|change| words::write(self.plan, change));
+            return match &*words::enumeration(triggers, "or") {
+                "" => "it needs no query of its own".to_owned(),
+                triggers => {
+                    format!("judged by the check of any {triggers} in the same transaction")
+                }
             };
         }
-        let (mut views, mut checks) = (IndexSet::new(), IndexSet::new());
-        for &link in chain {
-            let row = words::row_name(link.scope, link.cause.1);
-            match link.derives {
-                Some((branch, _)) => views.insert(name(&self.plan.relation(branch.view).name)),
-                None => checks.insert(Teller::new(self.plan, link, &row).summary(self.constraint)),
+        let through_views = chain.iter().any(|link| link.derives.is_some());
+        let summary = |link: &Link| {
+            let (relation, write) = link.cause;
+            let row = words::row_name(link.scope, write);
+            let summary = Teller::new(self.plan, *link, &row).summary(self.constraint);
+            let relation = self.plan.relation(relation);
+            if !through_views || relation.kind != RelationKind::View {
+                return summary;
+            }
+            let verb = if write == Write::Insert {
+                "gains"
+            } else {
+                "loses"
             };
-        }
-        let checks = Vec::from_iter(checks).join("; and ");
-        match views.is_empty() {
-            true => checks,
-            false => format!(
-                "for each row that it changes in {}: {checks}",
-                Vec::from_iter(views).join(" and ")
-            ),
-        }
+            format!(
+                "for each row that {} {verb}, {summary}",
+                name(&relation.name)
+            )
+        };
+        let own = chain.iter().filter(|link| link.derives.is_none());
+        Vec::from_iter(own.map(summary).collect::<IndexSet<_>>()).join("; and ")
     }
 
     fn check(&self, link: Link) -> CheckReport {
@@ -209,7 +213,20 @@ impl Reporter<'_> {
                 .filter(|lock| (lock.relation, lock.write) == change);
             reports.extend(taken.map(|lock| self.lock(lock, &denial.locking)));
         }
-        reports.into_iter().collect()
+        // A shared lock says nothing beside the same lock held exclusively.
+        let is_subsumed = |report: &&LockReport| {
+            let mode = LockMode::Exclusive;
+            report.mode != mode
+                && reports.contains(&LockReport {
+                    mode,
+                    ..(*report).clone()
+                })
+        };
+        reports
+            .iter()
+            .filter(|report| !is_subsumed(report))
+            .cloned()
+            .collect()
     }
 
     fn lock(&self, lock: &Lock, locking: &Locking) -> LockReport {

@@ -3,6 +3,7 @@
 //! A check passes when its query finds nothing, so it is told as the negated query: a disjunction of
 //! ways to pass. Böttcher's `delete from r1` becomes "not in r3, or still in r1, or in r2".
 
+use indexmap::IndexSet;
 use tenet_runtime::Plan;
 use tenet_runtime::plan::{
     Audit, ColumnId, Comparison, Constraint, Expr, Operator, Reduction, Relation, RelationId,
@@ -28,6 +29,15 @@ pub(crate) fn columns(relation: &Relation, ids: &[ColumnId]) -> String {
         .map(|&id| name(&relation.column(id).name))
         .collect();
     names.join(", ")
+}
+
+/// `a, b or c`
+pub(super) fn enumeration(all: impl IntoIterator<Item = impl ToString>, word: &str) -> String {
+    let all: Vec<String> = all.into_iter().map(|each| each.to_string()).collect();
+    match all.split_last() {
+        Some((last, others @ [_, ..])) => format!("{} {word} {last}", others.join(", ")),
+        _ => all.concat(),
+    }
 }
 
 /// What to call a changed row, so that it hides no variable of the user's.
@@ -61,12 +71,14 @@ pub(super) fn safety(constraint: &Constraint, (relation, write): Change) -> Stri
     let reason = match (write, aggregate) {
         _ if constraint.denials.is_empty() => "the rule always holds",
         _ if matches!(constraint.audit, Audit::KeyValues(_)) => "fewer rows cannot repeat a key",
-        _ if uses().next().is_none() => "what it does to the views can only help the rule",
+        _ if uses().next().is_none() => {
+            "views are kept up to date, but can only change in the rule's favour"
+        }
         (Write::Insert, _) if only(Version::Deleted) => "the rule judges deleted rows",
         (Write::Delete, _) if only(Version::Inserted) => "the rule judges inserted rows",
         (_, Some(function)) => return format!("it can only move the {function} the safe way"),
         (Write::Insert, None) => "a new row can only help to meet the rule",
-        (Write::Delete, None) => "the rule does not depend on a row being there",
+        (Write::Delete, None) => "fewer rows leave the rule less to object to",
     };
     reason.to_owned()
 }
@@ -94,12 +106,15 @@ impl<'a> Teller<'a> {
             let word = if binders.is_empty() { "" } else { " for " };
             format!("{{ {head}{word}{binders}{filter} }}")
         } else if binders.is_empty() {
-            printer.expression(&Expr::apply(
-                Operator::Or,
-                conditions.into_iter().map(negated),
-            ))
-        } else {
+            printer.expression(&any_fails(conditions))
+        } else if rule.recheck.is_empty() {
             format!("not exists {binders}: {}", printer.conjunction(conditions))
+        } else {
+            let filter = printer.filter(check.query.all_conditions().collect());
+            format!(
+                "forall {binders}{filter}: {}",
+                printer.expression(&any_fails(&rule.recheck))
+            )
         }
     }
 
@@ -143,12 +158,19 @@ impl<'a> Teller<'a> {
     }
 
     fn against_rows(&self) -> String {
-        let mut names = indexmap::IndexSet::new();
-        for step in &self.link.check.query.steps {
-            names.insert(name(&self.plan.relation(self.relation_of(step)).name));
+        let printer = self.printer();
+        let sources: IndexSet<String> = self
+            .link
+            .check
+            .query
+            .variables()
+            .map(|id| printer.source(id))
+            .collect();
+        let sources = enumeration(sources, "and");
+        match self.link.rule.recheck.is_empty() {
+            true => format!("it clashes with no row of {sources}"),
+            false => format!("the rule holds for the rows of {sources} that it can affect"),
         }
-        let names = Vec::from_iter(names).join(" and ");
-        format!("the rule holds for the rows of {names} that it can affect")
     }
 
     /// How a condition of a violation can fail.
@@ -211,6 +233,10 @@ impl<'a> Teller<'a> {
     fn printer(&self) -> Printer<'a> {
         Printer::new(&self.plan.relations, self.link.scope).renaming(self.link.check.row, self.row)
     }
+}
+
+fn any_fails<'e>(conditions: impl IntoIterator<Item = &'e Expr>) -> Expr {
+    Expr::apply(Operator::Or, conditions.into_iter().map(negated))
 }
 
 fn negated(e: &Expr) -> Expr {

@@ -1,0 +1,5 @@
+//! Compiles the shop's rules into Rust.
+
+fn main() {
+    tenet_compiler::build("shop.tenet");
+}
