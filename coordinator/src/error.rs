@@ -33,6 +33,34 @@ impl Error {
         }
         Error::Database(text)
     }
+
+    /// Says what a database was failing to do.
+    pub(crate) fn during(self, task: impl fmt::Display) -> Error {
+        match self {
+            Error::Database(cause) => Error::Database(format!("{task}: {cause}")),
+            other => other,
+        }
+    }
+
+    /// The results from several sites, or else all their errors of the first one's kind.
+    pub fn gather<T>(results: impl IntoIterator<Item = Result<T, Error>>) -> Result<Vec<T>, Error> {
+        let (mut values, mut first) = (Vec::new(), None);
+        for result in results {
+            match (result, &mut first) {
+                (Ok(value), _) => values.push(value),
+                (Err(error), None) => first = Some(error),
+                (Err(Error::Violated(more)), Some(Error::Violated(all))) => all.extend(more),
+                (Err(Error::Mismatch(more)), Some(Error::Mismatch(all)))
+                | (Err(Error::Refused(more)), Some(Error::Refused(all))) => {
+                    let new: Vec<String> =
+                        more.into_iter().filter(|it| !all.contains(it)).collect();
+                    all.extend(new);
+                }
+                (Err(_), Some(_)) => {}
+            }
+        }
+        first.map_or(Ok(values), Err)
+    }
 }
 
 impl From<Unsupported> for Error {

@@ -4,6 +4,7 @@ use std::fmt::{self, Write};
 use std::sync::Arc;
 
 use crate::Value;
+use crate::plan::{Constraint, Relation};
 
 /// A broken constraint, with examples of what breaks it.
 #[derive(Clone, Debug, PartialEq)]
@@ -39,6 +40,37 @@ pub struct WitnessRow {
     pub relation: Arc<str>,
     /// Each column's name and value.
     pub cells: Vec<(Arc<str>, Value<'static>)>,
+}
+
+impl Violation {
+    /// A violation that was found outside the engine.
+    pub fn new(constraint: &Constraint, count: u64, witnesses: Vec<Witness>) -> Self {
+        Violation {
+            constraint: constraint.name.as_ref().into(),
+            message: constraint.message.as_deref().map(Arc::from),
+            count,
+            witnesses,
+        }
+    }
+}
+
+impl WitnessRow {
+    /// A row of a relation, given as one value for each column.
+    pub fn new(
+        variable: &str,
+        relation: &Relation,
+        values: impl IntoIterator<Item = Value<'static>>,
+    ) -> Self {
+        let columns = relation
+            .columns
+            .iter()
+            .map(|column| column.name.as_ref().into());
+        WitnessRow {
+            variable: variable.into(),
+            relation: relation.name.as_ref().into(),
+            cells: columns.zip(values).collect(),
+        }
+    }
 }
 
 impl fmt::Display for Violation {

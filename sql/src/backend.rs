@@ -82,6 +82,16 @@ pub struct Script {
     pub indexes: Vec<String>,
 }
 
+/// A [`Target`] of which every rule can be enforced.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Compiled {
+    /// What installs it.
+    pub script: Script,
+    /// Each rule's name and guarantee.
+    pub guarantees: Vec<(String, Guarantee)>,
+}
+
 impl<'a> Target<'a> {
     /// The name of an installation that was given none.
     pub const DEFAULT_NAME: &'static str = "main";
@@ -103,6 +113,57 @@ impl<'a> Target<'a> {
         let Target { plan, site, .. } = *self;
         let all = plan.constraints.iter().enumerate();
         all.filter(move |(_, constraint)| sites_of(plan, constraint) == [site])
+    }
+
+    /// Each rule that reads the site's data, with what a back end ensures of it or why it cannot be installed.
+    pub fn guarantees(
+        &self,
+        backend: &dyn Backend,
+    ) -> Vec<(&'a Constraint, Result<Guarantee, Unsupported>)> {
+        let judge = |constraint: &'a Constraint| {
+            let sites = sites_of(self.plan, constraint);
+            let guarantee = match sites.as_slice() {
+                _ if !sites.contains(&self.site) => return None,
+                [_] => backend.guarantee(self, constraint),
+                _ => {
+                    let names = sites.iter().map(|site| &*self.plan.sites[site.index()]);
+                    Err(Unsupported(format!(
+                        "it spans the sites `{}`, so only the coordinator could enforce it, and this release has none; \
+                         audit it with `tenet check`, and install a spec without it",
+                        names.collect::<Vec<_>>().join("`, `")
+                    )))
+                }
+            };
+            Some((constraint, guarantee))
+        };
+        self.plan.constraints.iter().filter_map(judge).collect()
+    }
+
+    /// The script with each rule's guarantee, or every reason why it would give less than the spec asks.
+    pub fn compile(&self, backend: &dyn Backend) -> Result<Compiled, Vec<String>> {
+        let (mut guarantees, mut refusals) = (Vec::new(), Vec::new());
+        for (constraint, guarantee) in self.guarantees(backend) {
+            match guarantee {
+                Ok(guarantee) => guarantees.push((constraint.name.to_string(), guarantee)),
+                Err(reason) => refusals.push(format!("`{}`: {reason}", constraint.name)),
+            }
+        }
+        if !refusals.is_empty() {
+            return Err(refusals);
+        }
+        let script = backend.script(self).map_err(|reason| vec![reason.0])?;
+        Ok(Compiled { script, guarantees })
+    }
+
+    /// Says what is wrong with a name for an installation, if anything.
+    pub fn check_name(name: &str) -> Result<(), &'static str> {
+        let is_plain = name
+            .bytes()
+            .all(|c| c.is_ascii_lowercase() || c.is_ascii_digit());
+        match is_plain && (1..=16).contains(&name.len()) {
+            true => Ok(()),
+            false => Err("an installation's name is 1 to 16 of the characters a-z and 0-9"),
+        }
     }
 
     /// What the catalog says of a relation's table.

@@ -9,13 +9,15 @@ pub mod catalog;
 pub mod dialect;
 mod indexes;
 mod names;
+mod nulls;
 pub mod query;
 
-pub use backend::{Backend, Guarantee, Moment, Script, Target, sites_of};
+pub use backend::{Backend, Compiled, Guarantee, Moment, Script, Target, sites_of};
 pub use catalog::Catalog;
 pub use dialect::{Dialect, Term, Unsupported};
 pub use indexes::NeededIndex;
 pub use names::{fingerprint, object_name};
+pub use nulls::guard_nulls;
 
 /// Every kind of database.
 pub static BACKENDS: &[&dyn Backend] = &[];
