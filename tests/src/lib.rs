@@ -27,6 +27,7 @@
     reason = "only tests call this crate, and a panic is how they fail"
 )]
 
+pub mod conformance;
 pub mod engine;
 pub mod example;
 pub mod generate;
@@ -35,3 +36,4 @@ mod ill_typed;
 pub mod model;
 pub mod naive;
 pub mod property;
+pub mod servers;
