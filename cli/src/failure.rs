@@ -7,6 +7,7 @@ use std::path::Path;
 use tenet_compiler::Diagnostics;
 
 use crate::report::{self, style::BAD};
+use crate::sites::without_passwords;
 use crate::wording::Printable;
 
 /// Ends the command with status 2.
@@ -14,6 +15,8 @@ use crate::wording::Printable;
 pub enum Failure {
     /// The spec does not compile.
     Spec(Diagnostics),
+    /// Several things of one kind: a heading, and a line for each.
+    List(&'static str, Vec<String>),
     /// Anything else, in one line.
     Other(String),
 }
@@ -36,8 +39,15 @@ impl Failure {
     pub fn print(&self) {
         match self {
             Failure::Spec(diagnostics) => report::diagnostics(diagnostics),
+            Failure::List(heading, lines) => report::aside(|out| {
+                writeln!(out, "{BAD}error{BAD:#}: {heading}")?;
+                lines
+                    .iter()
+                    .try_for_each(|line| writeln!(out, "  {}", Printable(line)))
+            }),
             Failure::Other(message) => {
-                report::aside(|out| writeln!(out, "{BAD}error{BAD:#}: {}", Printable(message)));
+                let message = without_passwords(message);
+                report::aside(|out| writeln!(out, "{BAD}error{BAD:#}: {}", Printable(&message)));
             }
         }
     }
@@ -46,6 +56,18 @@ impl Failure {
 impl From<tenet_runtime::Error> for Failure {
     fn from(error: tenet_runtime::Error) -> Self {
         Failure::new(error)
+    }
+}
+
+impl From<tenet_coordinator::Error> for Failure {
+    fn from(error: tenet_coordinator::Error) -> Self {
+        use tenet_coordinator::Error;
+
+        match error {
+            Error::Mismatch(ways) => Failure::List("the database does not match the spec", ways),
+            Error::Refused(reasons) => Failure::List("not every rule can be enforced", reasons),
+            other => Failure::new(other.to_string().replace('\n', "; ")),
+        }
     }
 }
 

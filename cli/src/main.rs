@@ -9,6 +9,7 @@ mod failure;
 mod input;
 mod json;
 mod report;
+mod sites;
 mod wording;
 
 use std::process::ExitCode;
@@ -35,7 +36,18 @@ Exit status:
   2  the command could not do its job";
 
 fn main() -> ExitCode {
-    match Arguments::parse().command.execute() {
+    let arguments = Arguments::try_parse().unwrap_or_else(|error| {
+        let (text, hidden) = (
+            error.to_string(),
+            sites::without_passwords(&error.to_string()),
+        );
+        if text == hidden {
+            error.exit();
+        }
+        report::aside(|out| out.write_all(hidden.as_bytes()));
+        std::process::exit(2)
+    });
+    match arguments.command.execute() {
         Ok(Outcome::Passed) => ExitCode::SUCCESS,
         Ok(Outcome::Failed) => ExitCode::from(1),
         Err(failure) => {

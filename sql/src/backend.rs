@@ -120,23 +120,28 @@ impl<'a> Target<'a> {
         &self,
         backend: &dyn Backend,
     ) -> Vec<(&'a Constraint, Result<Guarantee, Unsupported>)> {
-        let judge = |constraint: &'a Constraint| {
-            let sites = sites_of(self.plan, constraint);
-            let guarantee = match sites.as_slice() {
-                _ if !sites.contains(&self.site) => return None,
-                [_] => backend.guarantee(self, constraint),
-                _ => {
-                    let names = sites.iter().map(|site| &*self.plan.sites[site.index()]);
-                    Err(Unsupported(format!(
-                        "it spans the sites `{}`, so only the coordinator could enforce it, and this release has none; \
-                         audit it with `tenet check`, and install a spec without it",
-                        names.collect::<Vec<_>>().join("`, `")
-                    )))
-                }
-            };
-            Some((constraint, guarantee))
-        };
-        self.plan.constraints.iter().filter_map(judge).collect()
+        let all = self.plan.constraints.iter();
+        all.filter(|constraint| sites_of(self.plan, constraint).contains(&self.site))
+            .map(|constraint| (constraint, self.guarantee(backend, constraint)))
+            .collect()
+    }
+
+    /// What a back end ensures of a rule that reads the site's data, or why it cannot be installed.
+    pub fn guarantee(
+        &self,
+        backend: &dyn Backend,
+        constraint: &Constraint,
+    ) -> Result<Guarantee, Unsupported> {
+        let sites = sites_of(self.plan, constraint);
+        if sites.len() == 1 {
+            return backend.guarantee(self, constraint);
+        }
+        let names = sites.iter().map(|site| &*self.plan.sites[site.index()]);
+        Err(Unsupported(format!(
+            "it spans the sites `{}`, so it needs the coordinator, which does not exist yet; \
+             audit it with `tenet check`, and install a spec without it",
+            names.collect::<Vec<_>>().join("`, `")
+        )))
     }
 
     /// The script with each rule's guarantee, or every reason why it would give less than the spec asks.
@@ -184,6 +189,17 @@ pub fn sites_of(plan: &Plan, constraint: &Constraint) -> Vec<SiteId> {
         sites.push(SiteId(0));
     }
     sites
+}
+
+impl Moment {
+    /// Its name in JSON.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Moment::Commit => "commit",
+            Moment::Row => "row",
+            Moment::Native => "native",
+        }
+    }
 }
 
 impl fmt::Display for Guarantee {

@@ -4,6 +4,7 @@ use std::mem::ManuallyDrop;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use tenet_coordinator::site::Access;
 use tenet_runtime::plan::{Audit, Constraint, RelationKind};
 use tenet_runtime::{Loader, Plan};
 
@@ -11,18 +12,23 @@ use super::{Outcome, Spec};
 use crate::data;
 use crate::failure::Failure;
 use crate::report::{Findings, Output, Progress, Rules, json, people};
+use crate::sites::{self, Sites};
 
 /// Audit a whole state against the rules, without changing it
 #[derive(clap::Args)]
-#[command(after_help = "Example:
-  tenet check shop.tenet --data export/ --limit 3")]
+#[command(after_help = "Examples:
+  tenet check shop.tenet --data export/ --limit 3
+  tenet check shop.tenet --site postgres://app@localhost/shop")]
 pub struct Check {
     #[command(flatten)]
     spec: Spec,
 
     /// A folder with one .csv, .tsv, .txt or .jsonl file for each relation and item
-    #[arg(long, value_name = "DIR")]
-    data: PathBuf,
+    #[arg(long, value_name = "DIR", conflicts_with = "site")]
+    data: Option<PathBuf>,
+
+    #[command(flatten)]
+    sites: Sites,
 
     /// Write JSON, for programs
     #[arg(long)]
@@ -36,12 +42,23 @@ pub struct Check {
 impl Check {
     pub fn execute(self) -> Result<Outcome, Failure> {
         let plan = Arc::new(self.spec.compile()?);
-        // Exiting frees a large state faster than dropping it does.
-        let mut loader = ManuallyDrop::new(Loader::new(Arc::clone(&plan))?);
-        let rows = data::load(&self.data, &mut loader)?;
-        let violations = {
-            let _progress = Progress::new("Checking");
-            loader.audit(self.limit)?
+        let (rows, violations, across_sites) = match &self.data {
+            Some(folder) => {
+                // Exiting frees a large state faster than dropping it does.
+                let mut loader = ManuallyDrop::new(Loader::new(Arc::clone(&plan))?);
+                let rows = data::load(folder, &mut loader)?;
+                let _progress = Progress::new("Checking");
+                (rows, loader.audit(self.limit)?, Vec::new())
+            }
+            None => {
+                let addresses =
+                    self.sites
+                        .addresses(&self.spec.path, &plan, None, ", or --data DIR")?;
+                let _progress = Progress::new("Checking");
+                let mut databases = sites::open(&plan, &addresses, Access::Read)?;
+                let found = tenet_coordinator::check(&plan, &mut databases, self.limit)?;
+                (found.rows, found.violations, found.across_sites)
+            }
         };
 
         let (transitions, judged): (Vec<_>, Vec<_>) =
@@ -51,6 +68,7 @@ impl Check {
             rows,
             judged: judged.len() as u64,
             violations: &violations,
+            across_sites: &across_sites,
             unchecked: unchecked.map(|constraint| &*constraint.name).collect(),
         };
         if self.json {

@@ -4,6 +4,7 @@ use std::io::Write;
 
 use super::{Outcome, Spec};
 use crate::failure::Failure;
+use crate::report::guarantees::Guarantees;
 use crate::report::{Output, json};
 
 /// Say why each write is safe or checked, with its query, locks and cost
@@ -23,16 +24,28 @@ pub struct Explain {
     json: bool,
 }
 
+#[derive(serde::Serialize)]
+struct Report<'a> {
+    #[serde(flatten)]
+    explanation: tenet_compiler::Explanation,
+    guarantees: Guarantees<'a>,
+}
+
 impl Explain {
     pub fn execute(self) -> Result<Outcome, Failure> {
         let plan = self.spec.compile()?;
         let explanation =
             tenet_compiler::explain(&plan, self.constraint.as_deref()).map_err(Failure::new)?;
+        let guarantees = Guarantees::new(&plan, self.constraint.as_deref());
         if self.json {
-            Output::plain().finish(|out| json::line(out, &explanation))?;
+            let report = Report {
+                explanation,
+                guarantees,
+            };
+            Output::plain().finish(|out| json::line(out, &report))?;
         } else {
             let text = explanation.to_string();
-            Output::styled().finish(|out| writeln!(out, "{}", text.trim_end()))?;
+            Output::styled().finish(|out| write!(out, "{}\n{guarantees}", text.trim_end()))?;
         }
         Ok(Outcome::Passed)
     }

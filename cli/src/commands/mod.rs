@@ -3,7 +3,10 @@
 mod check;
 mod compile;
 mod explain;
+mod install;
 mod run;
+mod uninstall;
+mod verify;
 
 use std::path::PathBuf;
 
@@ -19,6 +22,9 @@ pub enum Command {
     Explain(explain::Explain),
     Check(check::Check),
     Run(run::Run),
+    Install(install::Install),
+    Verify(verify::Verify),
+    Uninstall(uninstall::Uninstall),
 }
 
 /// What a command that did its job found.
@@ -36,6 +42,9 @@ impl Command {
             Command::Explain(command) => command.execute(),
             Command::Check(command) => command.execute(),
             Command::Run(command) => command.execute(),
+            Command::Install(command) => command.execute(),
+            Command::Verify(command) => command.execute(),
+            Command::Uninstall(command) => command.execute(),
         }
     }
 }

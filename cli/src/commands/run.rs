@@ -32,6 +32,10 @@ pub struct Run {
     #[arg(long, value_name = "DIR")]
     data: Option<PathBuf>,
 
+    /// Not available yet: committing to live databases needs the coordinator
+    #[arg(long, value_name = "NAME=URL")]
+    site: Vec<String>,
+
     /// Write one JSON line for each transaction, for programs
     #[arg(long)]
     json: bool,
@@ -47,6 +51,12 @@ pub struct Run {
 
 impl Run {
     pub fn execute(self) -> Result<Outcome, Failure> {
+        if !self.site.is_empty() {
+            return Err(Failure::new(
+                "running changes on live databases needs the coordinator, which does not exist yet; \
+                 use `tenet install` and write with any SQL client, or leave out --site to run in memory",
+            ));
+        }
         let plan = Arc::new(self.spec.compile()?);
         // What is quick to get wrong comes before the load, and what waits for a writer after it.
         let file = (self.changes != Path::new("-")).then(|| Input::open(&self.changes));

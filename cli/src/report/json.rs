@@ -45,14 +45,21 @@ pub fn findings(out: &mut impl Write, findings: &Findings<'_>) -> io::Result<()>
     struct Report<'a, V> {
         violations: V,
         unchecked: &'a [&'a str],
+        #[serde(skip_serializing_if = "<[String]>::is_empty")]
+        across_sites: &'a [String],
     }
 
-    let entries = findings.violations.iter().map(|v| entry(v, Some(v.count)));
     let report = Report {
-        violations: List(entries),
+        violations: counted(findings.violations),
         unchecked: &findings.unchecked,
+        across_sites: findings.across_sites,
     };
     line(out, &report)
+}
+
+/// The violations in a whole state.
+pub fn counted(violations: &[Violation]) -> impl Serialize {
+    List(violations.iter().map(|v| entry(v, Some(v.count))))
 }
 
 fn entry(violation: &Violation, count: Option<u64>) -> impl Serialize {

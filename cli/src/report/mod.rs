@@ -1,5 +1,6 @@
 //! Everything that the commands print.
 
+pub mod guarantees;
 pub mod json;
 mod output;
 pub mod people;
@@ -112,4 +113,6 @@ pub struct Findings<'a> {
     pub violations: &'a [Violation],
     /// The rules about transactions, which no single state can keep or break.
     pub unchecked: Vec<&'a str>,
+    /// The rules that were judged on several databases, each read at its own instant.
+    pub across_sites: &'a [String],
 }

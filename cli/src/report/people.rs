@@ -78,6 +78,13 @@ pub fn findings(
             Printable(&names)
         )?;
     }
+    if !findings.across_sites.is_empty() {
+        writeln!(
+            out,
+            "{WARNING}The sites were not read at one instant{WARNING:#}, so a write meanwhile could mislead: {}\n",
+            Printable(&findings.across_sites.join(", "))
+        )?;
+    }
     let (rules, rows) = (
         counted(findings.judged, "rule"),
         counted(findings.rows, "row"),

@@ -1,0 +1,81 @@
+//! What each kind of database would ensure of each rule.
+
+use std::fmt;
+
+use serde::{Serialize, Serializer};
+use tenet_runtime::Plan;
+use tenet_runtime::plan::Constraint;
+use tenet_sql::{BACKENDS, Guarantee, Target, Unsupported, sites_of};
+
+use crate::wording::Printable;
+
+/// For each rule, an answer from each of [`BACKENDS`].
+pub struct Guarantees<'a>(Vec<(&'a str, Answers)>);
+
+struct Answers(Vec<Result<Guarantee, Unsupported>>);
+
+/// One answer, in JSON.
+#[derive(Serialize)]
+pub struct Entry {
+    /// When the rule is judged, or null if it is refused.
+    judged: Option<&'static str>,
+    text: String,
+}
+
+impl<'a> Guarantees<'a> {
+    /// Those of one rule, or of all.
+    pub fn new(plan: &'a Plan, rule: Option<&str>) -> Self {
+        let answers = |constraint: &'a Constraint| {
+            let target = Target::new(plan, sites_of(plan, constraint)[0]);
+            let answers = BACKENDS
+                .iter()
+                .map(|backend| target.guarantee(*backend, constraint));
+            (&*constraint.name, Answers(answers.collect()))
+        };
+        let chosen = plan
+            .constraints
+            .iter()
+            .filter(|c| rule.is_none_or(|name| c.name == name));
+        Guarantees(chosen.map(answers).collect())
+    }
+}
+
+impl Entry {
+    pub fn new(answer: Result<&Guarantee, &Unsupported>) -> Entry {
+        Entry {
+            judged: answer.ok().map(|guarantee| guarantee.moment.name()),
+            text: answer.map_or_else(|reason| format!("refused: {reason}"), Guarantee::to_string),
+        }
+    }
+}
+
+impl fmt::Display for Guarantees<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if !self.0.is_empty() {
+            writeln!(f, "\nguarantees after `tenet install`")?;
+        }
+        for (rule, Answers(answers)) in &self.0 {
+            writeln!(f, "  {}", Printable(rule))?;
+            for (backend, answer) in BACKENDS.iter().zip(answers) {
+                let text = Entry::new(answer.as_ref()).text;
+                writeln!(f, "    {:10}  {}", backend.title(), Printable(&text))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Serialize for Guarantees<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.0.iter().map(|(rule, answers)| (rule, answers)))
+    }
+}
+
+impl Serialize for Answers {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let answers = BACKENDS.iter().zip(&self.0);
+        serializer.collect_map(
+            answers.map(|(backend, answer)| (backend.name(), Entry::new(answer.as_ref()))),
+        )
+    }
+}
