@@ -22,7 +22,7 @@ exec >log 2>&1
 (sh -ec "$setup" && exec "$@") </dev/null &
 server=$!
 exec 3<&0
-(read -r _ <&3; until ! kill -s "$signal" "$server"; do sleep 0.2; done; sleep 0.2; rm -rf "$folder") &
+(read -r _ <&3; while [ -e log ] && [ ! -e ended ]; do kill -s "$signal" "$server"; sleep 0.2; done; rm -rf "$folder") &
 wait "$server"
 touch ended
 "#;
