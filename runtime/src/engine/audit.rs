@@ -18,6 +18,7 @@ struct Chunk<'a> {
     search: &'a Search,
     slots: Range<RowId>,
     count: Result<u64, Overflow>,
+    rows_read: u64,
 }
 
 struct Auditor<'a> {
@@ -34,7 +35,7 @@ impl Engine {
             store: &self.store,
             witness_limit,
         };
-        let chunks = auditor.count_chunks();
+        let chunks = auditor.count_chunks(auditor.searches());
         let mut rest = chunks.as_slice();
         let mut violations = Vec::new();
         for (number, constraint) in self.program.constraints.iter().enumerate() {
@@ -55,38 +56,64 @@ impl Engine {
         }
         Ok(violations)
     }
+
+    /// Whether a denial surely has no binding, evaluated in full on all cores.
+    pub(super) fn holds_in_full(&mut self, denial: usize) -> bool {
+        let auditor = Auditor {
+            program: &self.program,
+            store: &self.store,
+            witness_limit: 0,
+        };
+        let denial = &self.program.denials[denial];
+        let chunks = auditor.count_chunks(std::iter::once((denial.constraint, &denial.rule.body)));
+        self.scratch.frame.queries += 1;
+        self.scratch.frame.rows_read += chunks.iter().map(|chunk| chunk.rows_read).sum::<u64>();
+        chunks.iter().all(|chunk| matches!(chunk.count, Ok(0)))
+    }
 }
 
 impl<'a> Auditor<'a> {
-    fn count_chunks(&self) -> Vec<Chunk<'a>> {
+    /// The queries that count violations, each with its constraint.
+    fn searches(&self) -> impl Iterator<Item = (usize, &'a Search)> {
+        let program = self.program;
+        program
+            .constraints
+            .iter()
+            .enumerate()
+            .flat_map(|(number, constraint)| {
+                let searches = match &constraint.audit {
+                    Audit::Bindings(search) => vec![search],
+                    Audit::Once => program.denials[constraint.denials.clone()]
+                        .iter()
+                        .map(|denial| &denial.rule.body)
+                        .collect(),
+                    Audit::KeyValues(_) | Audit::Transition => Vec::new(),
+                };
+                searches.into_iter().map(move |search| (number, search))
+            })
+    }
+
+    fn count_chunks(&self, searches: impl Iterator<Item = (usize, &'a Search)>) -> Vec<Chunk<'a>> {
         let mut chunks = Vec::new();
-        for (number, constraint) in self.program.constraints.iter().enumerate() {
-            let searches = match &constraint.audit {
-                Audit::Bindings(search) => vec![search],
-                Audit::Once => self.program.denials[constraint.denials.clone()]
-                    .iter()
-                    .map(|denial| &denial.rule.body)
-                    .collect(),
-                Audit::KeyValues(_) | Audit::Transition => continue,
-            };
-            for search in searches {
-                let slots = search
-                    .loops
-                    .first()
-                    .map_or(1, |first| self.store.tables[first.binder.table].slots());
-                chunks.extend((0..slots).step_by(CHUNK).map(|start| Chunk {
-                    constraint: number,
-                    search,
-                    slots: start as RowId..slots.min(start + CHUNK) as RowId,
-                    count: Ok(0),
-                }));
-            }
+        for (constraint, search) in searches {
+            let slots = search
+                .loops
+                .first()
+                .map_or(1, |first| self.store.tables[first.binder.table].slots());
+            chunks.extend((0..slots).step_by(CHUNK).map(|start| Chunk {
+                constraint,
+                search,
+                slots: start as RowId..slots.min(start + CHUNK) as RowId,
+                count: Ok(0),
+                rows_read: 0,
+            }));
         }
         let rows = chunks.iter().map(|chunk| chunk.slots.len()).sum();
         parallel::for_each(chunks.iter_mut(), rows, |chunk| {
             let mut frame = self.program.frame();
             chunk.count = Context::new(self.store, &self.program.reducers, &mut frame)
                 .count_within(chunk.search, chunk.slots.clone());
+            chunk.rows_read = frame.rows_read;
         });
         chunks
     }

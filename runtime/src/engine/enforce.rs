@@ -3,10 +3,14 @@
 use super::witness::{violation, witness};
 use super::{Engine, Scratch};
 use crate::eval::{Changes, Context, Flow, Overflow, Truth};
+use crate::plan::Write;
 use crate::{Error, Violation, Witness};
 
 /// A transaction is refused for the first violation, so looking for all of them would be wasted work.
 pub(super) const WITNESS_LIMIT: usize = 10;
+
+/// From this many changed rows on, a full check may be worth spreading over the cores.
+const HUGE_BATCH: usize = 256;
 
 impl Engine {
     /// Brings the views up to date, and runs the checks that the net change calls for.
@@ -18,17 +22,21 @@ impl Engine {
         let mut due = std::mem::take(&mut self.scratch.due);
         due.clear();
         due.extend_from_slice(&self.unmet);
-        for &table in &self.store.touched {
-            let unique = |denial: usize| self.program.denials[denial].unique;
-            let may_break = |&&denial: &&usize| {
-                unique(denial).is_none_or(|index| self.store.indexes[index].groups.has_repeats())
-            };
-            due.extend(
-                self.program.relations[table]
-                    .denials
-                    .iter()
-                    .filter(may_break),
-            );
+        let (program, store) = (&self.program, &self.store);
+        let may_break = |&&denial: &&usize| {
+            let unique = program.denials[denial].unique;
+            unique.is_none_or(|index| store.indexes[index].groups.has_repeats())
+        };
+        for &table in &store.touched {
+            for write in [Write::Insert, Write::Delete] {
+                if store.tables[table].may_have(write) {
+                    due.extend(
+                        program.relations[table].denials[write as usize]
+                            .iter()
+                            .filter(may_break),
+                    );
+                }
+            }
         }
         due.sort_unstable();
         due.dedup();
@@ -43,7 +51,13 @@ impl Engine {
         let (mut witnesses, mut overflowed) = (Vec::new(), false);
         for (position, &denial) in due.iter().enumerate() {
             let number = self.program.denials[denial].constraint;
-            let checked = if self.tolerated[number] {
+            let is_huge = self.store.changed_rows >= HUGE_BATCH
+                && self.program.denials[denial]
+                    .rule
+                    .is_cheaper_in_full(&self.store.tables);
+            let checked = if is_huge && self.holds_in_full(denial) {
+                Ok(())
+            } else if self.tolerated[number] {
                 self.new_witnesses(denial, &mut witnesses)
             } else {
                 self.witnesses(denial, &mut witnesses)

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::Engine;
 use crate::Value;
 use crate::eval::{Context, Frame, Outcome, Truth};
-use crate::plan::{LockMode, Write};
+use crate::plan::LockMode;
 use crate::store::word;
 
 /// A lock on a constraint, or on one key of it.
@@ -43,12 +43,7 @@ impl Engine {
                 let constraint =
                     &self.program.constraints[self.program.denials[lock.denial].constraint];
                 for change in self.store.tables[table].changes() {
-                    let change = if lock.write == Write::Insert {
-                        change
-                    } else {
-                        change.reversed()
-                    };
-                    let Some(row) = change.inserted(&lock.columns) else {
+                    let Some(row) = change.half(lock.write, &lock.columns) else {
                         continue;
                     };
                     let mut context = Context::over_row(row, &self.store.pool, &mut frame);

@@ -45,7 +45,10 @@ pub(super) fn witness(
         .filter(|shown| shown.variables.iter().all(is_bound));
     let values = shown.filter_map(|shown| {
         let value = match context.evaluate(&shown.value) {
-            Outcome::Value(word) => word::decode(word, shown.ty, &context.texts()).into_owned(),
+            Outcome::Value(word) => {
+                let word = context.as_written(&shown.value).unwrap_or(word);
+                word::decode(word, shown.ty, &context.texts()).into_owned()
+            }
             Outcome::Null => Value::Null,
             Outcome::Overflow => return None,
         };

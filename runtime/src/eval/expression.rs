@@ -43,6 +43,12 @@ impl Context<'_> {
         truth
     }
 
+    /// The whole word of a column, in which a decimal still has the scale that it was written with.
+    pub fn as_written(&self, op: &Op) -> Option<Word> {
+        let Op::Cell(cell) = op else { return None };
+        Some(self.frame.registers[cell.offset as usize])
+    }
+
     #[inline(always)]
     pub fn evaluate(&mut self, op: &Op) -> Outcome {
         match op {

@@ -3,14 +3,18 @@
 mod calculate;
 mod expression;
 mod like;
+mod lookup;
 mod reduce;
 mod rule;
 mod search;
+mod seen;
 
 pub(crate) use expression::Op;
+pub(crate) use lookup::{Limit, Lookup, Subgroup};
 pub(crate) use reduce::{Reducer, Reduction};
-pub(crate) use rule::{Changes, Check, Rule, Seen};
-pub(crate) use search::{Binder, Limit, Lookup, Loop, Search, Source, Subgroup};
+pub(crate) use rule::{Changes, Check, Rule};
+pub(crate) use search::{Binder, Loop, Search, Source};
+pub(crate) use seen::Seen;
 
 use crate::store::{Index, Overlay, Pool, RowId, Store, Table, Word};
 
@@ -70,6 +74,7 @@ pub(crate) struct Context<'a> {
     pub indexes: &'a [Index],
     reducers: &'a [Reducer],
     pool: &'a Pool,
+    changed_rows: usize,
     pub frame: &'a mut Frame,
 }
 
@@ -83,6 +88,7 @@ impl<'a> Context<'a> {
             indexes: &store.indexes,
             reducers,
             pool: &store.pool,
+            changed_rows: store.changed_rows,
             frame,
         }
     }
@@ -97,6 +103,7 @@ impl<'a> Context<'a> {
             indexes: &[],
             reducers: &[],
             pool,
+            changed_rows: 0,
             frame,
         }
     }

@@ -3,10 +3,10 @@
 use bigdecimal::BigDecimal;
 use hashbrown::HashSet;
 
-use super::search::Found;
+use super::lookup::Found;
 use super::{Binder, Context, Flow, Op, Outcome, Search, Truth, calculate};
 use crate::plan::{AggregateFunction as Function, Summary, Type};
-use crate::store::{Group, Groups, Total, Word, decimal, word};
+use crate::store::{Forest, Group, Groups, Total, Word, decimal, word};
 
 pub(crate) struct Reducer {
     pub search: Search,
@@ -70,10 +70,14 @@ impl Context<'_> {
                 total.map(|total| self.conclude(*function, *ty, total, group.size.into()))
             }
             Summary::End => {
-                let side = usize::from(*function == Function::Max);
+                let end = if *function == Function::Max {
+                    Forest::greatest
+                } else {
+                    Forest::least
+                };
                 groups
                     .forest()
-                    .map(|forest| Outcome::Value(forest.end(groups.head(group), side)))
+                    .map(|forest| Outcome::Value(end(forest, groups.head(group))))
             }
         };
         outcome.unwrap_or(Outcome::Null)

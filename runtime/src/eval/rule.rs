@@ -1,12 +1,7 @@
 //! Finds the bindings that a transaction gave a rule.
 
-use std::hash::BuildHasher;
-
-use foldhash::fast::RandomState;
-use hashbrown::HashTable;
-
 use super::search::Emit;
-use super::{Binder, Context, Flow, Op, Search, Truth};
+use super::{Binder, Context, Flow, Op, Search, Seen, Truth};
 use crate::plan::Write;
 use crate::store::{Projection, RowId, Table, TableId, Word};
 
@@ -29,6 +24,8 @@ pub(crate) struct Check {
     /// The table whose changes call for it. If the binder's table is another, that holds its net change.
     pub written: TableId,
     pub columns: Projection,
+    /// The columns that its outcome depends on.
+    pub inputs: Projection,
     pub search: Search,
 }
 
@@ -42,35 +39,34 @@ pub(crate) enum Changes<'a> {
 }
 
 impl Check {
-    /// Calls `visit` on each changed row that calls for this check.
+    /// The changed rows that call for this check.
     #[inline]
-    fn each_seed(
-        &self,
-        tables: &[Table],
-        changes: Changes<'_>,
-        mut visit: impl FnMut(RowId, &[Word]) -> Flow,
-    ) -> Flow {
+    fn seeds<'t>(
+        &'t self,
+        tables: &'t [Table],
+        changes: Changes<'t>,
+    ) -> impl Iterator<Item = (RowId, &'t [Word])> {
         let table = &tables[self.binder.table];
-        match changes {
-            Changes::Journal if self.binder.table != self.written => {
-                table.rows().try_for_each(|(row, words)| visit(row, words))
+        let is_net_change = self.binder.table != self.written;
+        let count = match changes {
+            Changes::Journal if is_net_change => table.slots(),
+            Changes::Journal if table.may_have(self.write) => table.change_count(),
+            Changes::Inserted(rows) if self.write == Write::Insert => rows.len(),
+            _ => 0,
+        };
+        (0..count).filter_map(move |position| match changes {
+            Changes::Journal if is_net_change => {
+                Some((position as RowId, table.row(position as RowId)))
             }
-            Changes::Journal => table.changes().try_for_each(|change| {
-                let change = if self.write == Write::Insert {
-                    change
-                } else {
-                    change.reversed()
-                };
-                change
-                    .inserted(&self.columns)
-                    .map_or(Flow::Continue(()), |words| visit(change.row, words))
-            }),
-            Changes::Inserted(rows) if self.write == Write::Insert => {
-                let mut rows = rows.iter().filter(|(other, _)| *other == self.written);
-                rows.try_for_each(|&(_, row)| visit(row, table.row(row)))
+            Changes::Journal => {
+                let change = table.change(position);
+                Some((change.row, change.half(self.write, &self.columns)?))
             }
-            Changes::Inserted(_) => Flow::Continue(()),
-        }
+            Changes::Inserted(rows) => {
+                let (other, row) = rows[position];
+                (other == self.written).then(|| (row, table.row(row)))
+            }
+        })
     }
 }
 
@@ -78,12 +74,13 @@ impl Rule {
     /// Whether undoing the transaction would call for any check: whether it may have lost a binding.
     pub fn may_have_lost(&self, tables: &[Table]) -> bool {
         self.checks.iter().any(|check| {
-            tables[check.written]
-                .changes()
-                .any(|change| match check.write {
-                    Write::Insert => change.deleted(&check.columns).is_some(),
-                    Write::Delete => change.inserted(&check.columns).is_some(),
-                })
+            let mut changes = tables[check.written].changes();
+            changes.any(|change| {
+                change
+                    .reversed()
+                    .half(check.write, &check.columns)
+                    .is_some()
+            })
         })
     }
 
@@ -92,24 +89,17 @@ impl Rule {
         self.tables.iter().map(|&table| tables[table].len()).sum()
     }
 
-    #[inline]
-    fn is_cheaper_in_full(&self, tables: &[Table]) -> bool {
-        let touched: usize = self
+    /// Whether the transaction changed so much that evaluating it from scratch beats running its checks.
+    #[cold]
+    pub fn is_cheaper_in_full(&self, tables: &[Table]) -> bool {
+        let of_state = self
             .checks
             .iter()
-            .map(|check| tables[check.binder.table].change_count())
-            .sum();
-        if touched < SMALL_BATCH {
-            return false;
-        }
-        let mut seeds = 0;
-        for check in &self.checks {
-            let _ = check.each_seed(tables, Changes::Journal, |_, _| {
-                seeds += 1;
-                Flow::Continue(())
-            });
-        }
-        seeds >= SMALL_BATCH && seeds * 2 > self.full_cost(tables)
+            .filter(|check| check.binder.table == check.written);
+        let mut seeds = of_state.flat_map(|check| check.seeds(tables, Changes::Journal));
+        seeds
+            .nth(SMALL_BATCH.max(self.full_cost(tables) / 3))
+            .is_some()
     }
 }
 
@@ -123,8 +113,9 @@ impl<'a> Context<'a> {
         emit: &mut impl Emit<'a>,
     ) -> Flow {
         seen.reset(rule.binders.len());
-        let mut in_full =
-            matches!(changes, Changes::Journal) && rule.is_cheaper_in_full(self.tables);
+        let mut in_full = matches!(changes, Changes::Journal)
+            && self.changed_rows >= SMALL_BATCH / 2
+            && rule.is_cheaper_in_full(self.tables);
         if !in_full {
             let flow = self.propose(rule, changes, seen, &mut in_full, emit);
             if !in_full {
@@ -153,6 +144,7 @@ impl<'a> Context<'a> {
     ) -> Flow {
         let tables = self.tables;
         let mut repeats = 0_usize;
+        let has_emitted = std::cell::Cell::new(false);
         let mut consider = |context: &mut Context<'a>, truth: Truth| {
             if !seen.insert(context, &rule.binders) {
                 repeats += 1;
@@ -171,17 +163,23 @@ impl<'a> Context<'a> {
                 _ => context.test(&rule.recheck),
             };
             if truth == Truth::NotTrue {
-                Flow::Continue(())
-            } else {
-                emit(context, truth)
+                return Flow::Continue(());
             }
+            has_emitted.set(true);
+            emit(context, truth)
         };
         for check in &rule.checks {
-            check.each_seed(tables, changes, |row, words| {
+            // Rows written together are often alike, such as the lines of one order.
+            let mut harmless: Option<&[Word]> = None;
+            for (row, words) in check.seeds(tables, changes) {
+                if harmless.is_some_and(|previous| check.inputs.same(previous, words)) {
+                    continue;
+                }
                 self.frame.queries += 1;
                 self.bind(check.binder, row, words);
-                self.search(&check.search, &mut consider)
-            })?;
+                self.search(&check.search, &mut consider)?;
+                harmless = (!has_emitted.take()).then_some(words);
+            }
         }
         Flow::Continue(())
     }
@@ -200,81 +198,5 @@ impl<'a> Context<'a> {
             }
         }
         truth
-    }
-}
-
-/// The bindings already considered, by the ids of their rows.
-#[derive(Default)]
-pub(crate) struct Seen {
-    width: usize,
-    count: usize,
-    rows: Vec<RowId>,
-    /// The positions of the bindings, once there are too many to compare in turn.
-    table: HashTable<usize>,
-    hasher: RandomState,
-}
-
-impl Seen {
-    const FEW: usize = 16;
-
-    #[inline]
-    fn reset(&mut self, width: usize) {
-        if self.count > Self::FEW {
-            (self.rows, self.table) = Default::default();
-        }
-        self.rows.clear();
-        (self.width, self.count) = (width, 0);
-    }
-
-    fn contains(&mut self, context: &Context<'_>, binders: &[Binder]) -> bool {
-        let found = self.count > 0 && self.stage(context, binders);
-        self.rows.truncate(self.count * self.width);
-        found
-    }
-
-    /// Whether the binding is new.
-    #[inline]
-    fn insert(&mut self, context: &Context<'_>, binders: &[Binder]) -> bool {
-        if self.stage(context, binders) {
-            self.rows.truncate(self.count * self.width);
-            return false;
-        }
-        self.count += 1;
-        if self.count > Self::FEW {
-            let Seen {
-                rows,
-                table,
-                hasher,
-                width,
-                ..
-            } = self;
-            let hash = |&position: &usize| hasher.hash_one(&rows[position * *width..][..*width]);
-            for position in table.len()..self.count {
-                table.insert_unique(hash(&position), position, hash);
-            }
-        }
-        true
-    }
-
-    /// Writes a binding after the others, and says whether it is among them.
-    #[inline]
-    fn stage(&mut self, context: &Context<'_>, binders: &[Binder]) -> bool {
-        binders
-            .iter()
-            .for_each(|&binder| self.rows.push(context.row_id(binder)));
-        let (known, staged) = self.rows.split_at(self.count * self.width);
-        let equal = |position: usize| {
-            known[position * self.width..]
-                .iter()
-                .zip(staged)
-                .all(|(a, b)| a == b)
-        };
-        if self.count > Self::FEW {
-            self.table
-                .find(self.hasher.hash_one(staged), |&position| equal(position))
-                .is_some()
-        } else {
-            (0..self.count).any(equal)
-        }
     }
 }

@@ -98,10 +98,13 @@ fn add(
     require(index.order.is_some() || index.reach.is_none(), "index")?;
     require(total_types.iter().all(|ty| ty.is_number()), "index")?;
 
-    let mut read = Vec::new();
-    for expr in exprs().chain(&index.filter) {
-        expr.walk(&mut |part| read.extend(column_of(part)));
-    }
+    let layout = &store.tables[table].layout;
+    let reads = layout.project(columns_in(exprs().chain(&index.filter)));
+    let places = layout.project(columns_in(
+        exprs()
+            .take(index.key.len() + sort.len())
+            .chain(&index.filter),
+    ));
     let forest = sort_types
         .first()
         .map(|&order| Forest::new(order, sort_types.get(1).copied()));
@@ -114,7 +117,8 @@ fn add(
         values: values.into(),
         key_parts: index.key.len(),
         sort_parts: sort.len(),
-        reads: store.tables[table].layout.project(read),
+        reads,
+        places,
         selects: selects(relation, index),
         types: types.into(),
     };
@@ -126,6 +130,12 @@ fn add(
         built: false,
     });
     Ok(store.indexes.len() - 1)
+}
+
+fn columns_in<'a>(exprs: impl Iterator<Item = &'a Expr>) -> Vec<ColumnId> {
+    let mut columns = Vec::new();
+    exprs.for_each(|expr| expr.walk(&mut |part| columns.extend(column_of(part))));
+    columns
 }
 
 fn column_of(expr: &Expr) -> Option<ColumnId> {

@@ -87,7 +87,7 @@ impl<'a> Linker<'a> {
                     .map(|column| Arc::from(&*column.name))
                     .collect(),
                 key_index: None,
-                denials: Vec::new(),
+                denials: Default::default(),
                 strata: Vec::new(),
                 locks: Vec::new(),
             });
@@ -245,7 +245,7 @@ impl<'a> Linker<'a> {
     ) -> Linked<()> {
         let number = self.program.denials.len();
         for check in &rule.checks {
-            let denials = &mut self.program.relations[check.written].denials;
+            let denials = &mut self.program.relations[check.written].denials[check.write as usize];
             if denials.last() != Some(&number) {
                 denials.push(number);
             }

@@ -31,8 +31,8 @@ pub(crate) struct Relation {
     pub name: Arc<str>,
     pub columns: Box<[Arc<str>]>,
     pub key_index: Option<IndexNumber>,
-    /// The denials that a write to it may give a binding.
-    pub denials: Vec<usize>,
+    /// The denials that an insert into it may give a binding, and those that a delete may.
+    pub denials: [Vec<usize>; 2],
     /// The strata that read it.
     pub strata: Vec<usize>,
     pub locks: Vec<Lock>,

@@ -6,7 +6,8 @@ use crate::eval::{
     Binder, Check, Limit, Lookup, Loop, Op, Reducer, Reduction, Rule, Search, Source, Subgroup,
 };
 use crate::plan::{
-    self, AggregateFunction, Expr, IndexId, RelationId, Summary, Type, VariableId, Version,
+    self, AggregateFunction, ColumnId, Expr, IndexId, RelationId, Summary, Type, VariableId,
+    Version,
 };
 use crate::store::{IndexNumber, TableId};
 
@@ -177,7 +178,7 @@ impl<'l, 'a> ScopeLinker<'l, 'a> {
         let checks = rule
             .checks
             .iter()
-            .map(|check| self.check(check))
+            .map(|check| self.check(check, &rule.variables))
             .collect::<Linked<Box<[_]>>>()?;
         let mut tables: Vec<TableId> = self.binders.iter().map(|binder| binder.table).collect();
         tables.sort_unstable();
@@ -195,8 +196,14 @@ impl<'l, 'a> ScopeLinker<'l, 'a> {
         })
     }
 
-    fn check(&mut self, check: &plan::Check) -> Linked<Check> {
-        let binder = self.binder(check.row)?;
+    fn check(&mut self, check: &plan::Check, leading: &[VariableId]) -> Linked<Check> {
+        let (binder, search) = (self.binder(check.row)?, self.search(&check.query, false)?);
+        // A row of the binding itself is also read by the recheck.
+        let inputs = if leading.contains(&check.row) {
+            check.columns.to_vec()
+        } else {
+            self.columns_read(&check.query, check.row)
+        };
         Ok(Check {
             write: check.write,
             binder,
@@ -204,8 +211,21 @@ impl<'l, 'a> ScopeLinker<'l, 'a> {
             columns: self
                 .linker
                 .project(binder.table, check.columns.iter().copied())?,
-            search: self.search(&check.query, false)?,
+            inputs: self.linker.project(binder.table, inputs.into_iter())?,
+            search,
         })
+    }
+
+    /// The columns that a query, which is already linked, reads through one variable.
+    fn columns_read(&self, query: &plan::Query, variable: VariableId) -> Vec<ColumnId> {
+        let mut columns = Vec::new();
+        for expr in self.scope.with_subqueries(query.all_conditions()) {
+            expr.walk(&mut |part| match part {
+                Expr::Column(other, column) if *other == variable => columns.push(*column),
+                _ => {}
+            });
+        }
+        columns
     }
 
     pub fn search(&mut self, query: &plan::Query, audited: bool) -> Linked<Search> {

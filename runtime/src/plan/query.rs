@@ -153,6 +153,27 @@ impl Scope {
         &self.variables[id.index()]
     }
 
+    /// These expressions, and those of every subquery that they lead to, each subquery once.
+    pub fn with_subqueries<'a>(
+        &'a self,
+        roots: impl IntoIterator<Item = &'a Expr>,
+    ) -> Vec<&'a Expr> {
+        let mut exprs: Vec<&Expr> = roots.into_iter().collect();
+        let mut entered = std::collections::BTreeSet::new();
+        let mut next = 0;
+        while let Some(&expr) = exprs.get(next) {
+            next += 1;
+            expr.walk(&mut |part| {
+                if let Expr::Subquery(id) = part
+                    && entered.insert(*id)
+                {
+                    exprs.extend(self.subqueries[id.index()].expressions());
+                }
+            });
+        }
+        exprs
+    }
+
     /// The type of an expression in this scope, unless it is ill-formed.
     pub fn type_of(&self, relations: &[Relation], expr: &Expr) -> Option<Type> {
         match expr {
@@ -176,6 +197,17 @@ impl Scope {
                     .result(self.type_of(relations, &aggregate.value)?),
             },
         }
+    }
+}
+
+impl Subquery {
+    /// Its conditions, and the value that it aggregates.
+    pub fn expressions(&self) -> impl Iterator<Item = &Expr> {
+        let value = match &self.reduction {
+            Reduction::Aggregate(aggregate) => Some(&aggregate.value),
+            _ => None,
+        };
+        self.query.all_conditions().chain(value)
     }
 }
 

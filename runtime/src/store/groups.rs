@@ -1,32 +1,20 @@
 //! The data of an index: rows grouped by a key.
 
-use std::hash::BuildHasher;
-
-use foldhash::fast::RandomState;
-use hashbrown::HashTable;
-use hashbrown::hash_table::Entry;
-
-use super::tree::{Forest, NONE};
+use super::directory::{Directory, Group};
+use super::tree::{Entry, Forest};
 use super::{Pool, RowId, Texts, Total, Word};
 use crate::plan::Type;
 
+/// The end of a chain.
+const NONE: RowId = RowId::MAX;
+
 pub(crate) struct Groups {
-    table: HashTable<Group>,
-    hasher: RandomState,
+    /// The tag of a key of one part is that part, so that finding it reads no row. A longer key's is its hash.
+    directory: Directory,
     rows: usize,
     members: Members,
-    /// Present where a group needs more than its 16 bytes: for a key of several parts, or for totals.
+    /// Present where a group needs more than its size and first row: for a key of several parts, or for totals.
     annex: Option<Annex>,
-}
-
-/// The rows that share a key. No group is empty.
-#[derive(Clone, Copy)]
-pub(crate) struct Group {
-    /// A key of one part itself, so that finding it reads no row. Otherwise the key's hash.
-    tag: Word,
-    pub size: u32,
-    /// Its first or root row, or with an annex its place there.
-    link: u32,
 }
 
 pub(crate) enum Members {
@@ -65,8 +53,7 @@ impl Groups {
     pub fn new(key_parts: usize, total_types: Box<[Type]>, forest: Option<Forest>) -> Groups {
         let key_width = if key_parts > 1 { key_parts } else { 0 };
         Groups {
-            table: HashTable::new(),
-            hasher: RandomState::default(),
+            directory: Directory::new(key_width == 0),
             rows: 0,
             members: forest.map_or(Members::Chained(Vec::new()), Members::Sorted),
             annex: (key_width > 0 || !total_types.is_empty()).then(|| Annex {
@@ -77,38 +64,35 @@ impl Groups {
         }
     }
 
-    pub fn reserve(&mut self, groups: usize) {
-        self.table
-            .reserve(groups, |group| self.hasher.hash_one(group.tag));
-    }
-
     /// Whether any two rows share a key.
     #[inline]
     pub fn has_repeats(&self) -> bool {
-        self.rows > self.table.len()
+        self.rows > self.directory.len()
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Group> {
-        self.table.iter().copied()
+        self.directory.iter().map(|(_, group)| group)
     }
 
     #[inline]
     fn tag(&self, key: &[Word]) -> Word {
         match key {
             [only] => *only,
-            _ => self.hasher.hash_one(key),
+            [] => 0,
+            _ => self.directory.hash(key),
         }
     }
 
     #[inline]
     pub fn find(&self, key: &[Word]) -> Option<Group> {
-        let tag = self.tag(key);
-        self.table
-            .find(self.hasher.hash_one(tag), has_key(&self.annex, tag, key))
-            .copied()
+        self.directory.find(self.tag(key), |group| {
+            self.annex
+                .as_ref()
+                .is_none_or(|annex| annex.has_key(group, key))
+        })
     }
 
-    /// The first row of a chained group, or the root of a sorted one.
+    /// The first row of a chained group, or the root node of a sorted one.
     #[inline]
     pub fn head(&self, group: Group) -> RowId {
         self.annex
@@ -147,110 +131,93 @@ impl Groups {
             .get(group.link as usize * annex.total_types.len() + position)
     }
 
-    #[inline]
-    pub fn insert(&mut self, row: RowId, entered: Entered<'_>, pool: &Pool) {
-        let tag = self.tag(entered.key);
-        let Groups {
-            table,
-            hasher,
-            members,
-            annex,
-            rows,
-        } = self;
-        *rows += 1;
-        let entry = table.entry(
-            hasher.hash_one(tag),
-            has_key(annex, tag, entered.key),
-            |group| hasher.hash_one(group.tag),
-        );
-        let group = match entry {
-            Entry::Occupied(entry) => entry.into_mut(),
-            Entry::Vacant(entry) => {
-                let link = annex
-                    .as_mut()
-                    .map_or(NONE, |annex| annex.allocate(entered.key));
-                entry.insert(Group { tag, size: 0, link }).into_mut()
-            }
-        };
-        let head = match annex {
-            None => &mut group.link,
-            Some(annex) => {
-                annex.add(group.link, entered.totals, 1, pool);
-                &mut annex.heads[group.link as usize]
-            }
-        };
-        *head = match members {
-            Members::Sorted(forest) => {
-                forest.insert(*head, row, entered.order, entered.reach, pool)
-            }
-            Members::Chained(_) if group.size == 0 => row,
-            Members::Chained(links) => {
-                super::slot(links, row.max(*head));
-                if group.size == 1 {
-                    links[*head as usize].next = NONE;
-                }
-                links[*head as usize].previous = row;
-                links[row as usize].next = *head;
-                row
-            }
-        };
-        group.size += 1;
+    /// Enters a row (`present`) or takes it out.
+    #[inline(always)]
+    pub fn update(&mut self, row: RowId, entered: Entered<'_>, present: bool, pool: &Pool) {
+        if present {
+            self.rows += 1;
+            self.change(entered, 1, pool, |members, size, head| {
+                members.insert(size, head, row, entered, pool)
+            });
+        } else {
+            self.rows -= 1;
+            self.change(entered, -1, pool, |members, size, head| {
+                members.remove(size, head, row, entered, pool)
+            });
+        }
     }
 
+    /// Exchanges the values that a row adds to the totals of its group.
+    pub fn retotal(&mut self, key: &[Word], old: &[Word], new: &[Word], pool: &Pool) {
+        if let (Some(group), Some(annex)) = (self.find(key), &mut self.annex) {
+            annex.add(group.link, old, -1, pool);
+            annex.add(group.link, new, 1, pool);
+        }
+    }
+
+    /// Adds a row to a group (`sign` is 1) or takes it out (-1). `relink` gives the new head from the old size and head.
     #[inline]
-    pub fn remove(&mut self, row: RowId, entered: Entered<'_>, pool: &Pool) {
+    fn change(
+        &mut self,
+        entered: Entered<'_>,
+        sign: i8,
+        pool: &Pool,
+        relink: impl FnOnce(&mut Members, u32, RowId) -> RowId,
+    ) {
         let tag = self.tag(entered.key);
         let Groups {
-            table,
-            hasher,
+            directory,
             members,
             annex,
-            rows,
+            ..
         } = self;
-        let Ok(mut entry) =
-            table.find_entry(hasher.hash_one(tag), has_key(annex, tag, entered.key))
-        else {
-            return;
+        let resized = |group: Group| group.size.wrapping_add_signed(sign.into());
+        let Some(annex) = annex else {
+            return directory.change(
+                tag,
+                |_| true,
+                |group| Group {
+                    size: resized(group),
+                    link: relink(members, group.size, group.link),
+                },
+            );
         };
-        *rows -= 1;
-        let group = entry.get_mut();
-        group.size -= 1;
-        if group.size == 0 {
-            if let Some(annex) = annex {
-                annex.free.push(group.link);
-            }
-            entry.remove();
-            return;
-        }
-        let head = match annex {
-            None => &mut group.link,
-            Some(annex) => {
-                annex.add(group.link, entered.totals, -1, pool);
-                &mut annex.heads[group.link as usize]
-            }
-        };
-        match members {
-            Members::Sorted(forest) => *head = forest.remove(*head, row, pool),
-            Members::Chained(links) if *head == row => *head = links[row as usize].next,
-            Members::Chained(links) => {
-                let Link { next, previous } = links[row as usize];
-                links[previous as usize].next = next;
-                if next != NONE {
-                    links[next as usize].previous = previous;
+        let (mut place, vacant) = (0, annex.vacant());
+        let (mut old_size, mut new_size) = (0, 0);
+        directory.change(
+            tag,
+            |group| annex.has_key(group, entered.key),
+            |group| {
+                (old_size, new_size, place) = (
+                    group.size,
+                    resized(group),
+                    if group.size == 0 { vacant } else { group.link },
+                );
+                Group {
+                    size: new_size,
+                    link: place,
                 }
-            }
+            },
+        );
+        match (old_size, new_size) {
+            (_, 0) => annex.free.push(place),
+            (0, _) => annex.occupy(entered.key),
+            _ => {}
         }
+        annex.add(place, entered.totals, sign, pool);
+        let head = &mut annex.heads[place as usize];
+        *head = relink(members, old_size, *head);
     }
 
     /// Every key and sort value that it holds, for the sweep of the pool.
     pub fn visit_values(&self, key_types: &[Type], mut visit: impl FnMut(Word, Type)) {
-        for group in &self.table {
+        for (tag, group) in self.directory.iter() {
             let long_key = self
                 .annex
                 .as_ref()
                 .filter(|annex| annex.key_width > 0)
                 .map(|annex| annex.key(group.link));
-            let key = long_key.unwrap_or(std::slice::from_ref(&group.tag));
+            let key = long_key.unwrap_or(std::slice::from_ref(&tag));
             key.iter()
                 .zip(key_types)
                 .for_each(|(&word, &ty)| visit(word, ty));
@@ -262,18 +229,61 @@ impl Groups {
     }
 }
 
-#[inline]
-fn has_key<'a>(
-    annex: &'a Option<Annex>,
-    tag: Word,
-    key: &'a [Word],
-) -> impl Fn(&Group) -> bool + 'a {
-    move |group| {
-        group.tag == tag
-            && (key.len() < 2
-                || annex
-                    .as_ref()
-                    .is_some_and(|annex| annex.key(group.link) == key))
+impl Members {
+    /// Adds a row to a group of `size` rows, and gives its new head.
+    #[inline]
+    fn insert(
+        &mut self,
+        size: u32,
+        head: RowId,
+        row: RowId,
+        entered: Entered<'_>,
+        pool: &Pool,
+    ) -> RowId {
+        match self {
+            Members::Sorted(forest) => forest.insert(
+                (size > 0).then_some(head),
+                Entry::of_row(row, entered.order, entered.reach),
+                pool,
+            ),
+            Members::Chained(_) if size == 0 => row,
+            Members::Chained(links) => {
+                super::slot(links, row.max(head));
+                if size == 1 {
+                    links[head as usize].next = NONE;
+                }
+                links[head as usize].previous = row;
+                links[row as usize].next = head;
+                row
+            }
+        }
+    }
+
+    /// Takes a row out of a group of `size` rows, and gives its new head.
+    #[inline]
+    fn remove(
+        &mut self,
+        size: u32,
+        head: RowId,
+        row: RowId,
+        entered: Entered<'_>,
+        pool: &Pool,
+    ) -> RowId {
+        match self {
+            Members::Sorted(forest) => {
+                forest.remove(head, Entry::of_row(row, entered.order, entered.reach), pool)
+            }
+            Members::Chained(_) if size == 1 => NONE,
+            Members::Chained(links) if head == row => links[row as usize].next,
+            Members::Chained(links) => {
+                let Link { next, previous } = links[row as usize];
+                links[previous as usize].next = next;
+                if next != NONE {
+                    links[next as usize].previous = previous;
+                }
+                head
+            }
+        }
     }
 }
 
@@ -283,23 +293,32 @@ impl Annex {
         &self.keys[place as usize * self.key_width..][..self.key_width]
     }
 
-    fn allocate(&mut self, key: &[Word]) -> u32 {
+    #[inline]
+    fn has_key(&self, group: Group, key: &[Word]) -> bool {
+        self.key(group.link).iter().zip(key).all(|(a, b)| a == b)
+    }
+
+    /// The place that the next new group gets.
+    #[inline]
+    fn vacant(&self) -> u32 {
+        self.free.last().copied().unwrap_or(self.heads.len() as u32)
+    }
+
+    fn occupy(&mut self, key: &[Word]) {
         let totals = self.total_types.len();
         let key = &key[..self.key_width];
-        let Some(place) = self.free.pop() else {
-            super::reserve_gently(&mut self.heads, 1);
-            super::reserve_gently(&mut self.keys, key.len());
-            super::reserve_gently(&mut self.totals, totals);
-            self.heads.push(NONE);
-            self.keys.extend_from_slice(key);
-            self.totals
-                .resize_with(self.totals.len() + totals, Total::default);
-            return self.heads.len() as u32 - 1;
-        };
-        self.heads[place as usize] = NONE;
-        self.keys[place as usize * key.len()..][..key.len()].copy_from_slice(key);
-        self.totals[place as usize * totals..][..totals].fill_with(Total::default);
-        place
+        if let Some(place) = self.free.pop() {
+            self.keys[place as usize * key.len()..][..key.len()].copy_from_slice(key);
+            self.totals[place as usize * totals..][..totals].fill_with(Total::default);
+            return;
+        }
+        super::reserve_gently(&mut self.heads, 1);
+        super::reserve_gently(&mut self.keys, key.len());
+        super::reserve_gently(&mut self.totals, totals);
+        self.heads.push(NONE);
+        self.keys.extend_from_slice(key);
+        self.totals
+            .resize_with(self.totals.len() + totals, Total::default);
     }
 
     #[inline]

@@ -27,6 +27,8 @@ pub(crate) struct Definition {
     pub sort_parts: usize,
     /// The columns that all these read.
     pub reads: Projection,
+    /// The columns that decide where a row goes: all but those that only totals read.
+    pub places: Projection,
     /// The `where` that it serves, if its key is plain columns.
     pub selects: Option<Selects>,
     /// Whether it computes text or decimals, which must then be interned.
@@ -48,6 +50,7 @@ pub(crate) struct Selects {
 pub(crate) struct Workspace {
     frame: Frame,
     values: Vec<Word>,
+    old_values: Vec<Word>,
 }
 
 /// The pool, which only indexes that intern need to change. The others can be built side by side.
@@ -78,6 +81,20 @@ impl Index {
         pool: &mut PoolAccess<'_>,
     ) {
         let definition = &self.definition;
+        // The commonest index by far: every row, by one column.
+        if let ([], [Op::Plain(offset)], 1) = (
+            &*definition.filter,
+            &*definition.values,
+            definition.key_parts,
+        ) {
+            let entered = Entered {
+                key: &[words[*offset as usize]],
+                order: 0,
+                reach: 0,
+                totals: &[],
+            };
+            return self.groups.update(row, entered, present, pool.get());
+        }
         match definition.evaluate(words, space, pool) {
             Truth::NotTrue => {}
             Truth::Overflow if present => self.overflowed += 1,
@@ -92,24 +109,46 @@ impl Index {
                     reach: part(1),
                     totals,
                 };
-                if present {
-                    self.groups.insert(row, entered, pool.get());
-                } else {
-                    self.groups.remove(row, entered, pool.get());
-                }
+                self.groups.update(row, entered, present, pool.get());
             }
         }
     }
 
-    pub fn build(&mut self, table: &Table, mut pool: PoolAccess<'_>) {
-        if self
-            .definition
-            .selects
-            .as_ref()
-            .is_some_and(|selects| selects.unique)
-        {
-            self.groups.reserve(table.len());
+    /// Follows a row that is changed in place.
+    #[inline]
+    pub fn replace(
+        &mut self,
+        row: RowId,
+        old: &[Word],
+        new: &[Word],
+        space: &mut Workspace,
+        pool: &mut PoolAccess<'_>,
+    ) {
+        let definition = &self.definition;
+        if definition.reads.same(old, new) {
+            return;
         }
+        if definition.places.same(old, new) && definition.evaluate(old, space, pool) == Truth::True
+        {
+            std::mem::swap(&mut space.values, &mut space.old_values);
+            if definition.evaluate(new, space, pool) == Truth::True {
+                let (key, totals) = (
+                    ..definition.key_parts,
+                    definition.key_parts + definition.sort_parts..,
+                );
+                return self.groups.retotal(
+                    &space.values[key],
+                    &space.old_values[totals.clone()],
+                    &space.values[totals],
+                    pool.get(),
+                );
+            }
+        }
+        self.update(row, old, false, space, pool);
+        self.update(row, new, true, space, pool);
+    }
+
+    pub fn build(&mut self, table: &Table, mut pool: PoolAccess<'_>) {
         let mut space = Workspace::default();
         for (row, words) in table.rows() {
             self.update(row, words, true, &mut space, &mut pool);
@@ -137,7 +176,7 @@ impl Definition {
     }
 
     fn compute(&self, row: &[Word], space: &mut Workspace, pool: &mut PoolAccess<'_>) -> Truth {
-        let Workspace { frame, values } = space;
+        let Workspace { frame, values, .. } = space;
         values.clear();
         let mut context = Context::over_row(row, pool.get(), frame);
         let mut truth = context.test(&self.filter);

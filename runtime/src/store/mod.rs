@@ -1,6 +1,7 @@
 //! The live data: tables of fixed-width rows, their indexes, interned text, and the journal that can undo.
 
 pub(crate) mod decimal;
+mod directory;
 mod groups;
 mod index;
 mod layout;
@@ -12,18 +13,21 @@ mod total;
 mod tree;
 pub(crate) mod word;
 
-pub(crate) use groups::{Group, Groups};
+pub(crate) use directory::Group;
+pub(crate) use groups::Groups;
 pub(crate) use index::{Definition, Index, IndexNumber, Selects};
 pub(crate) use layout::{Cell, LIVE, Layout, Projection, is_live, misfit};
 pub(crate) use net_change::Balance;
 pub(crate) use pool::{Overlay, Pool, Texts};
 pub(crate) use table::{RowId, Table};
 pub(crate) use total::Total;
-pub(crate) use tree::{Forest, NONE};
+pub(crate) use tree::{Forest, NodeId};
 pub(crate) use word::Word;
 
 use index::{PoolAccess, Workspace};
 use layout::TOUCHED;
+
+use crate::plan::Write;
 
 /// A position in the store's tables. The first ones are the plan's relations, in their order.
 pub(crate) type TableId = usize;
@@ -35,6 +39,8 @@ pub(crate) struct Store {
     pub pool: Pool,
     /// The tables whose journal is not empty.
     pub touched: Vec<TableId>,
+    /// About how many rows the transaction has touched; never fewer.
+    pub changed_rows: usize,
     sweeper: sweep::Sweeper,
     space: Workspace,
     spare_row: Vec<Word>,
@@ -63,6 +69,7 @@ impl Store {
         self.touch(table, row);
         let rows = &mut self.tables[table];
         rows.row_mut(row)[0] ^= LIVE;
+        rows.written[if live { Write::Insert } else { Write::Delete } as usize] = true;
         rows.live = if live { rows.live + 1 } else { rows.live - 1 };
         self.index_row(table, row, live);
     }
@@ -70,6 +77,7 @@ impl Store {
     /// Changes a row in place.
     pub fn update(&mut self, table: TableId, row: RowId, words: &[Word]) {
         self.touch(table, row);
+        self.tables[table].written = [true; 2];
         self.overwrite(table, row, words);
     }
 
@@ -78,6 +86,7 @@ impl Store {
         if self.tables[table].change_count() == 0 {
             self.touched.push(table);
         }
+        self.changed_rows += 1;
         self.tables[table].touch(row);
     }
 
@@ -96,13 +105,11 @@ impl Store {
         let (old, mut pool) = (rows.row(row), PoolAccess::Exclusive(&mut self.pool));
         for &index in &rows.indexes {
             let index = &mut self.indexes[index];
-            if is_live(old) && is_live(new) && index.definition.reads.same(old, new) {
-                continue;
-            }
-            for (words, present) in [(old, false), (new, true)] {
-                if is_live(words) {
-                    index.update(row, words, present, &mut self.space, &mut pool);
-                }
+            match (is_live(old), is_live(new)) {
+                (true, true) => index.replace(row, old, new, &mut self.space, &mut pool),
+                (true, false) => index.update(row, old, false, &mut self.space, &mut pool),
+                (false, true) => index.update(row, new, true, &mut self.space, &mut pool),
+                (false, false) => {}
             }
         }
         rows.live = rows.live + usize::from(is_live(new)) - usize::from(is_live(old));
@@ -118,6 +125,7 @@ impl Store {
         for position in 0..self.touched.len() {
             let table = self.touched[position];
             if chosen(table) {
+                self.tables[table].written.reverse();
                 for entry in 0..self.tables[table].change_count() {
                     let row = self.tables[table].exchange_entry(entry, &mut words);
                     self.overwrite(table, row, &words);
@@ -137,6 +145,9 @@ impl Store {
             }
             !chosen(table)
         });
+        if touched.is_empty() {
+            self.changed_rows = 0;
+        }
         self.touched = touched;
     }
 

@@ -5,7 +5,7 @@ use hashbrown::HashTable;
 
 use super::layout::{LIVE, TOUCHED, is_live};
 use super::{IndexNumber, Layout, Projection, TableId, Word};
-use crate::plan::{Relation, RelationId, RelationKind};
+use crate::plan::{Relation, RelationId, RelationKind, Write};
 
 /// A slot of a table. It keeps its row until the end of the transaction that deletes it.
 pub(crate) type RowId = u32;
@@ -30,6 +30,8 @@ pub(crate) struct Table {
     /// The rows touched, and each one's words as they were before.
     touched: Vec<RowId>,
     before: Vec<Word>,
+    /// Whether the journal may hold an insert, and whether a delete.
+    pub(super) written: [bool; 2],
     /// For a view, the slot of each distinct row, deleted ones included until the transaction ends.
     distinct: Option<HashTable<RowId>>,
     hasher: RandomState,
@@ -58,6 +60,14 @@ impl<'a> Change<'a> {
     }
 
     #[inline]
+    pub fn half(self, write: Write, columns: &Projection) -> Option<&'a [Word]> {
+        match write {
+            Write::Insert => self.inserted(columns),
+            Write::Delete => self.deleted(columns),
+        }
+    }
+
+    #[inline]
     pub fn reversed(self) -> Self {
         Change {
             before: self.after,
@@ -83,6 +93,7 @@ impl Table {
             free: Vec::new(),
             touched: Vec::new(),
             before: Vec::new(),
+            written: [false; 2],
             distinct: (relation.kind == RelationKind::View).then(HashTable::new),
             hasher: RandomState::default(),
         }
@@ -115,20 +126,30 @@ impl Table {
             .filter(|(_, row)| is_live(row))
     }
 
+    /// One entry of the journal.
     #[inline]
-    pub fn changes(&self) -> impl Iterator<Item = Change<'_>> {
-        let width = self.layout.width;
-        let entries = self.touched.iter().enumerate();
-        entries.map(move |(entry, &row)| Change {
+    pub fn change(&self, entry: usize) -> Change<'_> {
+        let (row, width) = (self.touched[entry], self.layout.width);
+        Change {
             row,
             before: &self.before[entry * width..][..width],
             after: self.row(row),
-        })
+        }
+    }
+
+    pub fn changes(&self) -> impl Iterator<Item = Change<'_>> {
+        (0..self.change_count()).map(|entry| self.change(entry))
     }
 
     #[inline]
     pub fn change_count(&self) -> usize {
         self.touched.len()
+    }
+
+    /// False if the transaction surely made no such write here. An update is both.
+    #[inline]
+    pub fn may_have(&self, write: Write) -> bool {
+        self.written[write as usize]
     }
 
     /// Adds live rows with no journal and no indexing, as a bulk load does.
@@ -233,6 +254,7 @@ impl Table {
                 entry.remove();
             }
         }
+        self.written = [false; 2];
         self.touched.clear();
         self.before.clear();
         if self.before.capacity() > RETAINED_WORDS {
