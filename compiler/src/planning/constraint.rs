@@ -14,6 +14,7 @@ use super::occurrences::{Occurrence, occurrences};
 use super::planner::Planner;
 use super::reach::{self, Reads};
 use super::scope::{Scope, Variables};
+use super::symmetry::is_symmetric;
 use super::views::Views;
 use crate::{print, spec};
 
@@ -59,7 +60,7 @@ pub(super) fn plan(
             .zip(&reads)
             .map(|((body, occurrences), reads)| {
                 let (locking, locks) = locks(reads, relations, views);
-                let checked = checked(&planner.scope, occurrences);
+                let checked = checked(&planner.scope, body, occurrences);
                 Denial {
                     rule: planner.rule(body, checked, Ending::StopsAtFirst),
                     locking,
@@ -107,16 +108,17 @@ pub(super) fn plan(
 }
 
 /// The occurrences that get a check. Every binding of a transition rule has a row of the net change, so
-/// starting from those finds them all.
-fn checked<'o>(scope: &Scope<'_>, occurrences: &'o [Occurrence]) -> &'o [Occurrence] {
+/// starting from those finds them all. Of a symmetric pair, one finds the mirror image of what the other would.
+fn checked<'o>(scope: &Scope<'_>, body: &Body, occurrences: &'o [Occurrence]) -> &'o [Occurrence] {
     let is_change = |occurrence: &&Occurrence| {
         occurrence.path.is_empty()
             && scope.variable(occurrence.variable).version != Version::Current
     };
-    occurrences
-        .iter()
-        .find(is_change)
-        .map_or(occurrences, std::slice::from_ref)
+    match occurrences.iter().find(is_change) {
+        Some(change) => std::slice::from_ref(change),
+        None if is_symmetric(scope, body) => &occurrences[..1],
+        None => occurrences,
+    }
 }
 
 /// The sides of each comparison with an aggregate or an item, still unlabelled.

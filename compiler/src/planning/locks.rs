@@ -7,11 +7,11 @@
 //! - **Modes.** Two inserts for the same leading variable never meet in one binding, so they can share a
 //!   lock, as long as every other threat takes it exclusively.
 
-use indexmap::{IndexMap, IndexSet};
-use tenet_runtime::plan::{Expr, Lock, LockMode, Locking, Relation, Version};
+use indexmap::IndexSet;
+use tenet_runtime::plan::{Expr, Lock, LockMode, Locking, Relation, RelationKind, Version};
 
 use super::access::covers_key;
-use super::exprs::is_of_row;
+use super::exprs::{is_constant, is_of_row};
 use super::reach::{Place, Reads, Threat, threats};
 use super::views::Views;
 use crate::print;
@@ -34,42 +34,47 @@ pub(super) fn locks(denial: &Reads, relations: &[Relation], views: &Views) -> (L
     }
     let threats = threats(denial, &key, relations, views).unwrap_or_default();
     let sharer = sharer(denial, &threats, relations);
-    let mut locks = IndexMap::new();
-    for Threat {
-        place,
-        through,
-        write,
-        columns,
-        key,
-    } in threats
-    {
-        let shares = is_own_change(&denial.places[through]) || Some(through) == sharer;
-        let mode = if shares {
-            LockMode::Shared
-        } else {
-            LockMode::Exclusive
+    let mut locks: Vec<Lock> = Vec::new();
+    for threat in threats {
+        let shares =
+            is_own_change(&denial.places[threat.through]) || Some(threat.through) == sharer;
+        let lock = Lock {
+            relation: threat.place.relation,
+            write: threat.write,
+            columns: threat.columns.into(),
+            filter: threat.place.filter.clone().into(),
+            key: threat.key.into(),
+            mode: if shares {
+                LockMode::Shared
+            } else {
+                LockMode::Exclusive
+            },
         };
-        let strongest = locks
-            .entry((place.relation, write, columns, place.filter.clone(), key))
-            .or_insert(mode);
-        *strongest = mode.max(*strongest);
+        if !locks.iter().any(|other| covers(other, &lock)) {
+            locks.retain(|other| !covers(&lock, other));
+            locks.push(lock);
+        }
     }
-    let locks = locks
-        .into_iter()
-        .map(|((relation, write, columns, filter, key), mode)| Lock {
-            relation,
-            write,
-            columns: columns.into(),
-            filter: filter.into(),
-            key: key.into(),
-            mode,
-        });
     let locking = if key.is_empty() {
         Locking::Whole(reason(denial, untied, relations).into())
     } else {
         Locking::Keyed
     };
-    (locking, locks.collect())
+    (locking, locks)
+}
+
+/// Whether every write that takes `narrow` also takes `wide`, on the same key and at least as strongly.
+fn covers(wide: &Lock, narrow: &Lock) -> bool {
+    (wide.relation, wide.write, &wide.key) == (narrow.relation, narrow.write, &narrow.key)
+        && wide.mode >= narrow.mode
+        && narrow
+            .columns
+            .iter()
+            .all(|column| wide.columns.contains(column))
+        && wide
+            .filter
+            .iter()
+            .all(|condition| narrow.filter.contains(condition))
 }
 
 /// The terms of the first leading row to which all rows are tied, and a place that some term does not reach.
@@ -85,6 +90,8 @@ fn key_terms<'a>(
         .places
         .iter()
         .flat_map(|place| &place.ties)
+        // A part that equals a constant is the same in every key.
+        .filter(|(class, _)| !class.iter().any(is_constant))
         .flat_map(|(class, _)| class);
     let mut candidates: IndexSet<Expr> = classes
         .filter(|term| is_of_row(term, first.variable))
@@ -129,10 +136,16 @@ fn sharer(denial: &Reads, threats: &[Threat<'_>], relations: &[Relation]) -> Opt
 fn reason(denial: &Reads, untied: Option<&Place>, relations: &[Relation]) -> String {
     let has_leading_row = denial.places.first().is_some_and(|place| place.is_leading);
     match untied.or(denial.places.get(1)).filter(|_| has_leading_row) {
+        Some(place) if relations[place.relation.index()].kind == RelationKind::Item => {
+            format!(
+                "every row depends on the item `{}`",
+                print::escaped(&relations[place.relation.index()].name)
+            )
+        }
         Some(place) => format!(
             "no equality ties `{} in {}` to a value that all its rows share",
-            print::name(&place.name).trim_matches('`'),
-            print::name(&relations[place.relation.index()].name).trim_matches('`'),
+            print::escaped(&place.name),
+            print::escaped(&relations[place.relation.index()].name),
         ),
         None => "it is not about any one row, so all rows can matter to each other".to_owned(),
     }

@@ -28,6 +28,7 @@ mod order;
 mod planner;
 mod reach;
 mod scope;
+mod symmetry;
 mod views;
 mod warnings;
 
