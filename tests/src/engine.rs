@@ -3,13 +3,14 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use bigdecimal::RoundingMode;
 use tenet_runtime::plan::{self, ColumnId, RelationId};
 use tenet_runtime::{
     Engine, Error, Loader, Plan, Transaction, Value, Violation, Witness, WitnessRow,
 };
 
 use crate::ensure;
-use crate::model::{Cells, Change, Datum, Row, Source, Spec, State};
+use crate::model::{Cells, Change, Datum, Row, Source, Spec, State, Type};
 use crate::naive::{Depth, Offence, World};
 use crate::property::Outcome;
 
@@ -28,6 +29,21 @@ fn value_of(datum: &Datum) -> Value<'static> {
     let mut types = plan::Type::ALL.into_iter();
     let ty = types.find(|same| same.name() == ty.to_string()).unwrap();
     Value::parse(ty, &datum.to_string()).unwrap().into_owned()
+}
+
+/// A view may hold a decimal with more digits than a [`Value`] has, which is then read rounded.
+fn as_read(datum: &Datum) -> Datum {
+    let Datum::Decimal(exact) = datum else {
+        return datum.clone();
+    };
+    let text = exact
+        .with_scale_round(28, RoundingMode::HalfUp)
+        .normalized()
+        .to_plain_string();
+    let rounded = text.parse::<tenet_runtime::Decimal>();
+    rounded.map_or(datum.clone(), |x| {
+        Datum::parse(Type::Decimal, &x.to_string())
+    })
 }
 
 fn values_of(row: &Row) -> Vec<Value<'static>> {
@@ -132,7 +148,9 @@ impl<'a> Compiled<'a> {
                 values.map(|(c, value)| self.datum(id, c, &value)).collect()
             });
             let mut found: Vec<Row> = rows.collect();
-            let mut expected = world.rows(id, Source::Current).to_vec();
+            let rows = world.rows(id, Source::Current).iter();
+            let mut expected: Vec<Row> =
+                rows.map(|row| row.iter().map(as_read).collect()).collect();
             found.sort();
             expected.sort();
             let (name, length) = (&relation.name, engine.len(self.id(id)));
@@ -182,7 +200,7 @@ impl<'a> Compiled<'a> {
         shown.cells.iter().all(|(name, value)| {
             let mut columns = self.spec.relations[id].columns.iter();
             let column = columns.position(|column| column.name == **name);
-            column.is_some_and(|c| row[c] == self.datum(id, c, value))
+            column.is_some_and(|c| as_read(&row[c]) == self.datum(id, c, value))
         })
     }
 

@@ -62,7 +62,11 @@ impl Evaluator<'_> {
             (Expr::Forall(over, body), Truth::False) | (Expr::Exists(over, body), Truth::True) => {
                 self.each(over, &mut |this, chosen| {
                     if chosen == Truth::True {
-                        found.extend(this.nested_offences(body, offending));
+                        let mut own = this.nested_offences(body, offending);
+                        if let Some(filter) = &over.filter {
+                            own = product(&own, &this.nested_offences(filter, Truth::True));
+                        }
+                        found.extend(own);
                     }
                 });
             }
@@ -98,11 +102,7 @@ impl Evaluator<'_> {
             (O::And | O::Or, _) => {
                 let alone = self.offence_if(formula, offending);
                 return (0..operands.len()).fold(alone, |so_far, side| {
-                    let own = self.offences_of_side(operands, side, offending);
-                    so_far
-                        .iter()
-                        .flat_map(|a| own.iter().map(|b| a.with(b)))
-                        .collect()
+                    product(&so_far, &self.offences_of_side(operands, side, offending))
                 });
             }
             (O::If, [test, ..]) => {
@@ -143,6 +143,11 @@ impl Evaluator<'_> {
             .for_each(|offence| offence.sides.push(side));
         found
     }
+}
+
+fn product(first: &[Offence], second: &[Offence]) -> Vec<Offence> {
+    let pairs = first.iter().flat_map(|a| second.iter().map(|b| a.with(b)));
+    pairs.collect()
 }
 
 impl Offence {

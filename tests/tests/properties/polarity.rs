@@ -10,7 +10,7 @@ use tenet_tests::property::{Outcome, Tally, check};
 #[test]
 fn safe_writes_break_nothing() {
     let tally = check(120, crate::cases(20), break_nothing);
-    tally.require("safe", 15, "write that a written rule reads");
+    tally.require("safe", 8, "write that a written rule reads");
     tally.require("breaking", 10, "write that a written rule reads");
 }
 

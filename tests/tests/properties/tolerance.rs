@@ -2,12 +2,12 @@
 //!
 //! What counts as new is open to choice, so this bounds it from both sides.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use tenet_runtime::plan;
 use tenet_tests::engine::{Compiled, broken};
 use tenet_tests::ensure;
-use tenet_tests::model::{Binder, Case, Constraint, Datum, Expr, Spec};
+use tenet_tests::model::{Binder, Case, Constraint, Datum, Expr, Row, Spec};
 use tenet_tests::naive::{self, Depth, Offence, World};
 use tenet_tests::property::{Outcome, Tally, check};
 
@@ -135,32 +135,41 @@ fn of_rule(
                 .any(|(other, c)| of_relation(other) && *c == column)
             || rule.formula.parts().any(counts_whole_rows)
     };
-    let compared = |depth, keep: &dyn Fn(Binder, usize) -> bool| {
+    let compared = |depth, keep: Keep<'_>| {
         [before, now].map(|world| projected(world.offences(&rule.formula, depth), keep))
     };
     let [old, new] = compared(Depth::Leading, &read_of_variable);
-    let certain = new.keys().any(|offence| !old.contains_key(offence));
-    // One more copy of an old violation may count as new.
+    let certain = !new.is_subset(&old);
+
+    // One more copy of an offending row may count as new.
+    let multiplied = |(binder, row): &(Binder, Row)| {
+        let [was, is] = [before, now].map(|world| {
+            let rows = world.rows(binder.relation, binder.source).iter();
+            rows.filter(|other| masked(*binder, other, &identifies) == *row)
+                .count()
+        });
+        was < is
+    };
     let [old, new] = compared(Depth::Nested, &identifies);
-    let arguable = new
-        .iter()
-        .any(|(offence, copies)| old.get(offence) < Some(copies));
+    let mut blamed = new.iter().flat_map(|offence| &offence.rows);
+    let arguable = !new.is_subset(&old) || blamed.any(multiplied);
     Novelty { certain, arguable }
 }
 
-/// Offences with only some cells kept, and how many copies there then are of each.
-fn projected(
-    mut offences: Vec<Offence>,
-    keep: &dyn Fn(Binder, usize) -> bool,
-) -> BTreeMap<Offence, usize> {
+/// Says which columns of a variable matter.
+type Keep<'a> = &'a dyn Fn(Binder, usize) -> bool;
+
+fn masked(binder: Binder, row: &Row, keep: Keep<'_>) -> Row {
+    let cell = |(column, datum): (usize, &Datum)| match keep(binder, column) {
+        true => datum.clone(),
+        false => Datum::Null,
+    };
+    row.iter().enumerate().map(cell).collect()
+}
+
+fn projected(mut offences: Vec<Offence>, keep: Keep<'_>) -> BTreeSet<Offence> {
     for (binder, row) in offences.iter_mut().flat_map(|offence| &mut offence.rows) {
-        for column in (0..row.len()).filter(|&column| !keep(*binder, column)) {
-            row[column] = Datum::Null;
-        }
+        *row = masked(*binder, row, keep);
     }
-    let mut copies = BTreeMap::new();
-    for offence in offences {
-        *copies.entry(offence).or_default() += 1;
-    }
-    copies
+    offences.into_iter().collect()
 }
