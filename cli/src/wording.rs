@@ -1,23 +1,8 @@
 //! Pieces of messages, and users' text made safe to show.
 
 use std::borrow::Cow;
-use std::fmt::{self, Write};
 
-/// Text whose control characters are escaped, so that it cannot steer a terminal.
-pub struct Printable<'a>(pub &'a str);
-
-impl fmt::Display for Printable<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.chars().try_for_each(|c| {
-            let reorders_text = matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-            if c.is_control() || reorders_text {
-                write!(f, "{}", c.escape_default())
-            } else {
-                f.write_char(c)
-            }
-        })
-    }
-}
+pub use tenet_runtime::Printable;
 
 /// The start of a text that may be too long to quote.
 pub fn excerpt(text: &str) -> Cow<'_, str> {

@@ -36,15 +36,7 @@ pub(crate) fn name(name: &str) -> Cow<'_, str> {
 
 /// The text, with an escape for each character that would move a cursor or reorder a line.
 pub(crate) fn escaped(text: &str) -> String {
-    let mut out = String::with_capacity(text.len());
-    for c in text.chars() {
-        if c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
-            out.extend(c.escape_default());
-        } else {
-            out.push(c);
-        }
-    }
-    out
+    tenet_runtime::Printable(text).to_string()
 }
 
 fn quoted(text: &str, quote: &str) -> String {

@@ -14,6 +14,7 @@ mod eval;
 mod link;
 mod parallel;
 pub mod plan;
+mod printable;
 mod store;
 pub mod typed;
 mod value;
@@ -23,6 +24,7 @@ pub use engine::{Batch, Engine, Loader, LockRequest, Row, Statistics, Transactio
 pub use error::Error;
 pub use jiff::{Timestamp, civil::Date};
 pub use plan::Plan;
+pub use printable::Printable;
 pub use rust_decimal::Decimal;
 pub use uuid::Uuid;
 pub use value::{ParseValueError, Value};

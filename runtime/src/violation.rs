@@ -3,8 +3,8 @@
 use std::fmt::{self, Write};
 use std::sync::Arc;
 
-use crate::Value;
 use crate::plan::{Constraint, Relation};
+use crate::{Printable, Value};
 
 /// A broken constraint, with examples of what breaks it.
 #[derive(Clone, Debug, PartialEq)]
@@ -114,19 +114,6 @@ impl fmt::Display for WitnessRow {
             write!(f, "{separator}{}: {}", Printable(column), Quoted(value))?;
         }
         f.write_char(')')
-    }
-}
-
-/// Text that cannot move a terminal's cursor or reorder what is around it.
-struct Printable<'a>(&'a str);
-
-impl fmt::Display for Printable<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.chars().try_for_each(|c| match c {
-            '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' => c.escape_unicode().fmt(f),
-            _ if c.is_control() => c.escape_debug().fmt(f),
-            _ => f.write_char(c),
-        })
     }
 }
 

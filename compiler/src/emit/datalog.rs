@@ -121,7 +121,7 @@ impl<'a> Writer<'a> {
         roots: impl Iterator<Item = &'a Expr>,
         numbered: &mut usize,
     ) -> Self {
-        let mut used = access::subqueries(scope, roots);
+        let mut used = scope.subqueries_of(roots);
         used.sort();
         let printer = Printer::new(&plan.relations, scope);
         let mut free = vec![BTreeSet::new(); scope.subqueries.len()];
@@ -129,7 +129,7 @@ impl<'a> Writer<'a> {
         for id in used {
             let subquery = &scope.subqueries[id.index()];
             let mut read = BTreeSet::new();
-            for e in access::expressions(subquery) {
+            for e in subquery.expressions() {
                 e.walk(&mut |e| match e {
                     Expr::Column(variable, _) => read.extend([*variable]),
                     Expr::Subquery(inner) => read.extend(&free[inner.index()]),

@@ -1,44 +1,9 @@
-//! What a query reads: its subqueries and indexes, and their descriptions.
+//! The indexes that a query reads, and their descriptions.
 
-use indexmap::IndexSet;
 use tenet_runtime::Plan;
-use tenet_runtime::plan::{
-    Expr, Index, IndexId, Query, ROW, Reduction, RelationId, Scope, Subquery, SubqueryId, Variable,
-    Version,
-};
+use tenet_runtime::plan::{Index, IndexId, Query, ROW, RelationId, Scope, Variable, Version};
 
 use crate::print::{Printer, name};
-
-/// The expressions of a subquery itself.
-pub(crate) fn expressions(subquery: &Subquery) -> impl Iterator<Item = &Expr> {
-    let value = match &subquery.reduction {
-        Reduction::Aggregate(aggregate) => Some(&aggregate.value),
-        _ => None,
-    };
-    subquery.query.all_conditions().chain(value)
-}
-
-/// The subqueries that these expressions refer to, at any depth.
-pub(crate) fn subqueries<'a>(
-    scope: &'a Scope,
-    roots: impl IntoIterator<Item = &'a Expr>,
-) -> IndexSet<SubqueryId> {
-    let mut found = IndexSet::new();
-    let note = |found: &mut IndexSet<SubqueryId>, e: &Expr| {
-        e.walk(&mut |e| {
-            if let Expr::Subquery(id) = e {
-                found.insert(*id);
-            }
-        });
-    };
-    roots.into_iter().for_each(|e| note(&mut found, e));
-    let mut next = 0;
-    while let Some(&id) = found.get_index(next) {
-        expressions(&scope.subqueries[id.index()]).for_each(|e| note(&mut found, e));
-        next += 1;
-    }
-    found
-}
 
 /// The indexes that a query searches, without those of its subqueries.
 pub(crate) fn indexes(query: &Query) -> impl Iterator<Item = IndexId> {

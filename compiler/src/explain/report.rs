@@ -195,7 +195,7 @@ impl Reporter<'_> {
             let head = link.derives.iter().flat_map(|(branch, _)| &branch.head);
             let roots = query.all_conditions().chain(&link.rule.recheck).chain(head);
             used.extend(access::indexes(query));
-            for id in access::subqueries(link.scope, roots) {
+            for id in link.scope.subqueries_of(roots) {
                 used.extend(access::indexes(&link.scope.subqueries[id.index()].query));
             }
         }

@@ -9,7 +9,9 @@ use indexmap::IndexSet;
 use tenet_runtime::plan::{Comparison, Expr, Literal, Operator, Reduction, Type};
 
 use super::contradiction::{is_contradictory, literal_order};
-use super::exprs::{FALSE, TRUE, compare, has_subquery, is_constant, literal_sign, not, parts};
+use super::exprs::{
+    FALSE, TRUE, as_comparison, compare, has_subquery, is_constant, literal_sign, not, parts,
+};
 use super::scope::Scope;
 
 /// A longer `in` list stays as it is.
@@ -30,6 +32,7 @@ impl Scope<'_> {
         for condition in conditions {
             match condition {
                 Expr::Literal(Literal::Bool(true)) => {}
+                Expr::Apply(Operator::Or, options) if self.is_exhaustive(options) => {}
                 Expr::Apply(Operator::Or, options) => {
                     let possible = options
                         .iter()
@@ -49,6 +52,15 @@ impl Scope<'_> {
             }
         }
         (!is_contradictory(&kept)).then(|| kept.into_iter().collect())
+    }
+
+    /// Whether one of these is plainly always true.
+    fn is_exhaustive(&self, options: &[Expr]) -> bool {
+        let is_simple = |option: &&Expr| {
+            !self.may_be_null(option)
+                && as_comparison(option).is_some_and(|(a, _, b)| is_plain(a) && is_plain(b))
+        };
+        is_contradictory(&options.iter().filter(is_simple).map(negate).collect())
     }
 
     /// An expression with the same value.
@@ -146,6 +158,10 @@ impl Scope<'_> {
             .all(|&order| comparison.holds(order) == holds)
             .then_some(Expr::Literal(Literal::Bool(holds)))
     }
+}
+
+fn is_plain(expr: &Expr) -> bool {
+    matches!(expr, Expr::Literal(_) | Expr::Column(..))
 }
 
 fn holds_formula(expr: &Expr) -> bool {

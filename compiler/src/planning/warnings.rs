@@ -3,6 +3,7 @@
 use indexmap::IndexSet;
 use tenet_runtime::plan::{Audit, Branch, Check, Constraint, Cost, Relation, Scope};
 
+use super::exprs::is_constant;
 use crate::diagnostic::Diagnostic;
 use crate::print::escaped;
 use crate::spec::Span;
@@ -40,6 +41,16 @@ pub(super) fn of_constraint(
                 span,
                 format!(
                     "`{name}` is trivially false for every row, so `{relation}` must stay empty"
+                ),
+            ))
+        }
+        _ if rules().all(|rule| rule.body.all_conditions().all(is_constant))
+            && unconditional.is_none() =>
+        {
+            Some(Diagnostic::warning(
+                span,
+                format!(
+                    "`{name}` is trivially true or trivially false: it reads no value of any row"
                 ),
             ))
         }

@@ -1,6 +1,8 @@
 //! Counts the violations in a whole state.
 
 use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use super::Engine;
 use super::witness::{violation, witness};
@@ -18,7 +20,6 @@ struct Chunk<'a> {
     search: &'a Search,
     slots: Range<RowId>,
     count: Result<u64, Overflow>,
-    rows_read: u64,
 }
 
 struct Auditor<'a> {
@@ -35,7 +36,7 @@ impl Engine {
             store: &self.store,
             witness_limit,
         };
-        let chunks = auditor.count_chunks(auditor.searches());
+        let chunks = auditor.count_chunks();
         let mut rest = chunks.as_slice();
         let mut violations = Vec::new();
         for (number, constraint) in self.program.constraints.iter().enumerate() {
@@ -59,16 +60,28 @@ impl Engine {
 
     /// Whether a denial surely has no binding, evaluated in full on all cores.
     pub(super) fn holds_in_full(&mut self, denial: usize) -> bool {
-        let auditor = Auditor {
-            program: &self.program,
-            store: &self.store,
-            witness_limit: 0,
-        };
-        let denial = &self.program.denials[denial];
-        let chunks = auditor.count_chunks(std::iter::once((denial.constraint, &denial.rule.body)));
+        let (program, store) = (&self.program, &self.store);
+        let body = &program.denials[denial].rule.body;
+        let (found, rows_read) = (AtomicBool::new(false), AtomicU64::new(0));
+        let rows = chunks(store, body).map(|slots| slots.len()).sum();
+        parallel::for_each(
+            chunks(store, body).take_while(|_| !found.load(Relaxed)),
+            rows,
+            |slots| {
+                let mut frame = program.frame();
+                let mut context = Context::new(store, &program.reducers, &mut frame);
+                found.fetch_or(
+                    context
+                        .search_within(body, slots, &mut |_, _| Flow::Break(()))
+                        .is_break(),
+                    Relaxed,
+                );
+                rows_read.fetch_add(frame.rows_read, Relaxed);
+            },
+        );
         self.scratch.frame.queries += 1;
-        self.scratch.frame.rows_read += chunks.iter().map(|chunk| chunk.rows_read).sum::<u64>();
-        chunks.iter().all(|chunk| matches!(chunk.count, Ok(0)))
+        self.scratch.frame.rows_read += rows_read.into_inner();
+        !found.into_inner()
     }
 }
 
@@ -93,27 +106,21 @@ impl<'a> Auditor<'a> {
             })
     }
 
-    fn count_chunks(&self, searches: impl Iterator<Item = (usize, &'a Search)>) -> Vec<Chunk<'a>> {
-        let mut chunks = Vec::new();
-        for (constraint, search) in searches {
-            let slots = search
-                .loops
-                .first()
-                .map_or(1, |first| self.store.tables[first.binder.table].slots());
-            chunks.extend((0..slots).step_by(CHUNK).map(|start| Chunk {
+    fn count_chunks(&self) -> Vec<Chunk<'a>> {
+        let of_search = |(constraint, search)| {
+            chunks(self.store, search).map(move |slots| Chunk {
                 constraint,
                 search,
-                slots: start as RowId..slots.min(start + CHUNK) as RowId,
+                slots,
                 count: Ok(0),
-                rows_read: 0,
-            }));
-        }
+            })
+        };
+        let mut chunks: Vec<Chunk<'a>> = self.searches().flat_map(of_search).collect();
         let rows = chunks.iter().map(|chunk| chunk.slots.len()).sum();
         parallel::for_each(chunks.iter_mut(), rows, |chunk| {
             let mut frame = self.program.frame();
             chunk.count = Context::new(self.store, &self.program.reducers, &mut frame)
                 .count_within(chunk.search, chunk.slots.clone());
-            chunk.rows_read = frame.rows_read;
         });
         chunks
     }
@@ -165,6 +172,17 @@ impl<'a> Auditor<'a> {
         });
         (rows.len() as u64, witnesses.collect())
     }
+}
+
+/// Divides the slots of a search's first table.
+fn chunks(store: &Store, search: &Search) -> impl Iterator<Item = Range<RowId>> + use<> {
+    let slots = search
+        .loops
+        .first()
+        .map_or(1, |first| store.tables[first.binder.table].slots());
+    (0..slots)
+        .step_by(CHUNK)
+        .map(move |start| start as RowId..slots.min(start + CHUNK) as RowId)
 }
 
 fn in_order_of_declaration(search: &Search) -> Vec<Binder> {

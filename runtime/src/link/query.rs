@@ -219,7 +219,9 @@ impl<'l, 'a> ScopeLinker<'l, 'a> {
     /// The columns that a query, which is already linked, reads through one variable.
     fn columns_read(&self, query: &plan::Query, variable: VariableId) -> Vec<ColumnId> {
         let mut columns = Vec::new();
-        for expr in self.scope.with_subqueries(query.all_conditions()) {
+        let nested = self.scope.subqueries_of(query.all_conditions()).into_iter();
+        let nested = nested.flat_map(|id| self.scope.subqueries[id.index()].expressions());
+        for expr in query.all_conditions().chain(nested) {
             expr.walk(&mut |part| match part {
                 Expr::Column(other, column) if *other == variable => columns.push(*column),
                 _ => {}

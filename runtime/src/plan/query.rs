@@ -1,4 +1,6 @@
-use super::{Expr, IndexId, List, Relation, RelationId, Text, Type, VariableId};
+use std::collections::{BTreeSet, VecDeque};
+
+use super::{Expr, IndexId, List, Relation, RelationId, SubqueryId, Text, Type, VariableId};
 
 plan_data! {
     /// The variables and subqueries that the expressions of one constraint or view branch refer to.
@@ -153,25 +155,24 @@ impl Scope {
         &self.variables[id.index()]
     }
 
-    /// These expressions, and those of every subquery that they lead to, each subquery once.
-    pub fn with_subqueries<'a>(
+    /// The subqueries that these expressions refer to, at any depth, each once.
+    pub fn subqueries_of<'a>(
         &'a self,
         roots: impl IntoIterator<Item = &'a Expr>,
-    ) -> Vec<&'a Expr> {
-        let mut exprs: Vec<&Expr> = roots.into_iter().collect();
-        let mut entered = std::collections::BTreeSet::new();
-        let mut next = 0;
-        while let Some(&expr) = exprs.get(next) {
-            next += 1;
+    ) -> Vec<SubqueryId> {
+        let mut pending: VecDeque<&Expr> = roots.into_iter().collect();
+        let (mut found, mut known) = (Vec::new(), BTreeSet::new());
+        while let Some(expr) = pending.pop_front() {
             expr.walk(&mut |part| {
                 if let Expr::Subquery(id) = part
-                    && entered.insert(*id)
+                    && known.insert(*id)
                 {
-                    exprs.extend(self.subqueries[id.index()].expressions());
+                    found.push(*id);
+                    pending.extend(self.subqueries[id.index()].expressions());
                 }
             });
         }
-        exprs
+        found
     }
 
     /// The type of an expression in this scope, unless it is ill-formed.
