@@ -225,3 +225,52 @@ fn a_flood_of_errors_is_cut_short() {
         assert!(shown.ends_with("and 80 more"), "{shown}");
     }
 }
+
+#[test]
+fn warnings_name_what_is_trivial_and_what_scans() {
+    let cases = [
+        ("true", Some("is trivially true")),
+        ("forall a in t: a.n = a.n", Some("is trivially true")),
+        (
+            "forall a in t: a.n > 0 or a.n <= 0",
+            Some("is trivially true"),
+        ),
+        ("forall a in t: a.n = null", Some("is trivially true")),
+        ("forall a in t: a.x is not null", Some("is trivially true")),
+        (
+            "forall a in t where a.x > 5 and a.x < 3: a.n = 0",
+            Some("is trivially true"),
+        ),
+        ("count(a for a in t) >= 0", Some("is trivially true")),
+        ("1 = 2", Some("is trivially false")),
+        ("exists a in t: a.x != a.x", Some("is trivially false")),
+        (
+            "forall a in t: a.x > 1 and a.x < 0",
+            Some("must stay empty"),
+        ),
+        ("forall a in t: 1 + 1 = 2", Some("reads no value")),
+        ("forall a in t, b in t: a.x + b.x != 7", Some("scans")),
+        // With a null it is unknown, and so kept.
+        ("forall a in t: a.n > 1 and a.n < 0", None),
+        ("exists a in t: true", None),
+        ("forall a in deleted(t): false", None),
+        ("forall a in t: exists b in t: b.x = a.n", None),
+    ];
+    for (formula, expected) in cases {
+        let spec = format!("relation t (x: int, n: int?); constraint c: {formula};");
+        let warnings = compile("spec.tenet", &spec).unwrap().warnings;
+        let messages: Vec<_> = warnings.iter().map(|warning| warning.message()).collect();
+        assert_eq!(
+            messages.len(),
+            usize::from(expected.is_some()),
+            "{formula}: {messages:?}"
+        );
+        assert!(
+            messages
+                .iter()
+                .zip(expected)
+                .all(|(message, part)| message.contains(part)),
+            "{formula}: {messages:?}"
+        );
+    }
+}
