@@ -10,6 +10,7 @@ pub mod dialect;
 mod indexes;
 mod names;
 mod nulls;
+pub mod postgres;
 pub mod query;
 
 pub use backend::{Backend, Compiled, Guarantee, Moment, Script, Target, sites_of};
@@ -20,4 +21,4 @@ pub use names::{fingerprint, object_name};
 pub use nulls::guard_nulls;
 
 /// Every kind of database.
-pub static BACKENDS: &[&dyn Backend] = &[];
+pub static BACKENDS: &[&dyn Backend] = &[&postgres::Postgres];

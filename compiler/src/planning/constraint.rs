@@ -59,12 +59,13 @@ pub(super) fn plan(
             .zip(&occurrences)
             .zip(&reads)
             .map(|((body, occurrences), reads)| {
-                let (locking, locks) = locks(reads, relations, views);
+                let (locking, key, locks) = locks(reads, relations, views);
                 let checked = checked(&planner.scope, body, occurrences);
                 Denial {
                     rule: planner.rule(body, checked, Ending::StopsAtFirst),
                     locking,
-                    locks: locks.into(),
+key: key.into(),
+locks:  locks.into(),
                 }
             });
     let denials = denials.collect();

@@ -19,13 +19,13 @@ use crate::print;
 /// Following a key through views takes time exponential in its parts, so there it has few.
 const KEY_PARTS_THROUGH_VIEWS: usize = 2;
 
-pub(super) fn locks(denial: &Reads, relations: &[Relation], views: &Views) -> (Locking, Vec<Lock>) {
+pub(super) fn locks(denial: &Reads, relations: &[Relation], views: &Views) -> (Locking, Vec<Expr>, Vec<Lock>) {
     let is_view = |place: &Place| views.contains_key(&place.relation);
     let is_own_change = |place: &Place| place.version != Version::Current && !is_view(place);
     let is_one_row =
         matches!(denial.places.as_slice(), [only] if only.is_leading && !is_view(only));
     if is_one_row || denial.places.iter().all(is_own_change) {
-        return (Locking::Unneeded, Vec::new());
+        return (Locking::Unneeded, Vec::new(), Vec::new());
     }
 
     let (mut key, untied) = key_terms(denial, relations, views);
@@ -60,7 +60,7 @@ pub(super) fn locks(denial: &Reads, relations: &[Relation], views: &Views) -> (L
     } else {
         Locking::Keyed
     };
-    (locking, locks)
+    (locking, key, locks)
 }
 
 /// Whether every write that takes `narrow` also takes `wide`, on the same key and at least as strongly.

@@ -1,6 +1,7 @@
 //! Connections to live databases.
 
 mod address;
+mod postgres;
 
 use std::time::Duration;
 
@@ -19,7 +20,7 @@ pub const LOCK_TIMEOUT: Duration = Duration::from_secs(30);
 type Driver = (&'static [&'static str], Connect);
 type Connect = fn(&Address, Access) -> Result<Box<dyn Connection>, Error>;
 
-static DRIVERS: &[Driver] = &[];
+static DRIVERS: &[Driver] = &[(&["postgres", "postgresql"], postgres::connect)];
 
 /// What a connection is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

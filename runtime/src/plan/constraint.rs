@@ -61,6 +61,8 @@ plan_data! {
         pub rule: Rule,
         /// What its locks cover.
         pub locking: Locking,
+        /// The key that a binding falls under, over the rule's first variable. Empty unless [`Locking::Keyed`].
+        pub key: List<Expr>,
         /// The locks that writes must take before it is checked.
         pub locks: List<Lock>,
     }

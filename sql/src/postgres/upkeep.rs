@@ -13,7 +13,8 @@ pub fn state_query(installation: &str) -> String {
         "WITH triggers AS (SELECT * FROM pg_trigger WHERE tgname ~ {pattern}),
 watched AS (SELECT * FROM pg_class WHERE oid IN (SELECT tgrelid FROM triggers) AND relname !~ {pattern})
 SELECT format('trigger %s on %s', t.tgname, CAST(t.tgrelid AS regclass)) AS object,
-  CAST(t.tgenabled AS text) || ' ' || md5(pg_get_triggerdef(t.oid)) AS state
+  CAST(t.tgenabled AS text) || ' ' || md5(pg_get_triggerdef(t.oid)) || CASE WHEN EXISTS (SELECT FROM triggers AS p
+    JOIN pg_inherits ON inhparent = p.tgrelid WHERE inhrelid = t.tgrelid AND p.tgname = t.tgname) THEN ' partition' ELSE '' END AS state
 FROM triggers AS t WHERE NOT EXISTS (SELECT FROM triggers AS p WHERE p.oid = t.tgparentid AND p.tgenabled = t.tgenabled)
 UNION ALL SELECT format('function %s', proname), md5(concat(prosrc, prosecdef, provolatile, proconfig))
 FROM pg_proc WHERE proname ~ {pattern}
@@ -39,7 +40,7 @@ FROM watched AS w WHERE w.relrowsecurity AND w.relforcerowsecurity AND EXISTS (S
 /// `about`, `rules` and `objects`.
 pub fn record_query(installation: &str) -> String {
     format!(
-        "SELECT section.key, entry.key, entry.value FROM pg_class AS c,
+        "SELECT section.key AS section, entry.key, entry.value FROM pg_class AS c,
   json_each(CAST(substring(obj_description(c.oid, 'pg_class') FROM '^[{{]\"about\".*') AS json)) AS section,
   json_each_text(section.value) AS entry WHERE c.relname = {}",
         string(&object_name(installation, &["locks"]))

@@ -1,0 +1,90 @@
+//! What an installation recorded of itself, and how the database now differs from that.
+
+use std::collections::BTreeMap;
+
+use tenet_sql::postgres::{FORMAT, Postgres, record_query, rule_fingerprint, state_query};
+use tenet_sql::{Backend, Moment, Target};
+
+use super::session::{AS_THE_LANGUAGE, Session};
+use crate::Error;
+
+type Entries = BTreeMap<String, String>;
+
+#[derive(Default)]
+pub(super) struct Record {
+    about: Entries,
+    pub rules: Entries,
+    objects: Entries,
+    /// The objects as they are now.
+    pub found: Entries,
+}
+
+impl Record {
+    pub fn read(session: &mut Session, name: &str) -> Result<Record, Error> {
+        session.run(AS_THE_LANGUAGE)?;
+        let mut record = Record::default();
+        for row in session.rows(&record_query(name))? {
+            let section = match row.text("section").as_str() {
+                "about" => &mut record.about,
+                "rules" => &mut record.rules,
+                _ => &mut record.objects,
+            };
+            section.insert(row.text("key"), row.text("value"));
+        }
+        let found = session.rows(&state_query(name))?.into_iter();
+        record.found = found.map(|row| (row.text("object"), row.text("state"))).collect();
+        Ok(record)
+    }
+
+    pub fn differences(&self, target: &Target<'_>) -> Vec<String> {
+        match self.about.get("format") {
+            None => vec!["the table of locks, which holds the record of the installation, is missing or has lost its comment".to_owned()],
+            Some(format) if *format != FORMAT.to_string() => {
+                vec![format!("it was installed in format {format}, and this release writes {FORMAT}")]
+            }
+            Some(_) => [self.rule_differences(target), self.object_differences()].concat(),
+        }
+    }
+
+    fn rule_differences(&self, target: &Target<'_>) -> Vec<String> {
+        let mut as_installed = *target;
+        if self.about.get("catalog").is_some_and(|had| had == "false") {
+            as_installed.catalog = None;
+        }
+        let differences = target.constraints().filter_map(|(_, constraint)| {
+            let name = &constraint.name;
+            let recorded = self.rules.get(&**name)?;
+            let (fingerprint, enforcer) = recorded.split_once(' ').unwrap_or((recorded, ""));
+            Some(match Postgres.guarantee(target, constraint) {
+                Err(reason) => format!("`{name}` is not enforced: {reason}"),
+                Ok(_) if rule_fingerprint(&as_installed, constraint).as_deref() != Ok(fingerprint) => {
+                    format!("`{name}` is outdated: the rule or its tables have changed")
+                }
+                Ok(now) if enforcer == "native" && now.moment != Moment::Native => {
+                    format!("`{name}` was left to a key or foreign key of the table, which no longer enforces it")
+                }
+                Ok(_) => return None,
+            })
+        });
+        differences.collect()
+    }
+
+    fn object_differences(&self) -> Vec<String> {
+        let lost = self.objects.keys().filter(|object| !self.found.contains_key(*object));
+        // A partition that is dropped takes its trigger with it.
+        let lost = lost.filter(|object| !self.objects[*object].ends_with(" partition"));
+        let changed = self.found.iter().filter_map(|(object, state)| {
+            let recorded = self.objects.get(object).map_or("", String::as_str);
+            let fault = match (recorded.get(..2), state.get(..2)) {
+                _ if recorded == state => return None,
+                _ if state == "hazard" => return Some(object.clone()),
+                (_, Some("D ")) => "is disabled",
+                (Some("A "), Some("O " | "R ")) => "is not ENABLE ALWAYS",
+                (None, _) => "is not as it was installed",
+                _ => "has been changed",
+            };
+            Some(format!("{object} {fault}"))
+        });
+        lost.map(|object| format!("{object} is missing")).chain(changed).collect()
+    }
+}
