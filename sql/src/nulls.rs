@@ -70,6 +70,7 @@ fn guard(plan: &Plan, id: RelationId, columns: List<ColumnId>) -> Constraint {
             recheck: List::default(),
         },
         locking: Locking::Unneeded,
+        key: Default::default(),
         locks: List::default(),
     };
     let row = Variable {

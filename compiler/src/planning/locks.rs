@@ -19,7 +19,11 @@ use crate::print;
 /// Following a key through views takes time exponential in its parts, so there it has few.
 const KEY_PARTS_THROUGH_VIEWS: usize = 2;
 
-pub(super) fn locks(denial: &Reads, relations: &[Relation], views: &Views) -> (Locking, Vec<Expr>, Vec<Lock>) {
+pub(super) fn locks(
+    denial: &Reads,
+    relations: &[Relation],
+    views: &Views,
+) -> (Locking, Vec<Expr>, Vec<Lock>) {
     let is_view = |place: &Place| views.contains_key(&place.relation);
     let is_own_change = |place: &Place| place.version != Version::Current && !is_view(place);
     let is_one_row =

@@ -26,16 +26,24 @@ pub(super) fn queue_columns(relation: RelationId) -> [String; 2] {
 /// The types of captured rows, and the tables that hold them and the locks.
 pub(super) fn tables(design: &Design<'_>, names: &Names) -> Vec<String> {
     let mut statements = Vec::new();
-    let mut columns = vec!["id xid8 NOT NULL, size bigint, again boolean, replica boolean".to_owned()];
+    let mut columns =
+        vec!["id xid8 NOT NULL, size bigint, again boolean, replica boolean".to_owned()];
     let mut storage = vec!["ENABLE ROW LEVEL SECURITY".to_owned()];
     for &relation in design.watched.keys() {
         let declared = design.plan().relation(relation).columns.iter().enumerate();
         let fields = declared.map(|(position, field)| {
-            let collation = if field.ty == Type::Text { " COLLATE \"C\"" } else { "" };
+            let collation = if field.ty == Type::Text {
+                " COLLATE \"C\""
+            } else {
+                ""
+            };
             format!("{} {}{collation}", column(position), type_name(field.ty))
         });
         let ty = names.row_type(design.plan(), relation);
-        statements.push(format!("CREATE TYPE {ty} AS ({}, present boolean)", list(fields)));
+        statements.push(format!(
+            "CREATE TYPE {ty} AS ({}, present boolean)",
+            list(fields)
+        ));
         for name in queue_columns(relation) {
             columns.push(format!("{name} {ty}[]"));
             storage.push(format!("ALTER {name} SET STORAGE EXTERNAL"));
@@ -68,7 +76,9 @@ pub(super) struct Capture<'a> {
 
 impl Capture<'_> {
     pub fn statements(&self) -> Result<Vec<String>, Unsupported> {
-        let Watched { inserts, deletes, .. } = *self.watched;
+        let Watched {
+            inserts, deletes, ..
+        } = *self.watched;
         let [gained, lost] = queue_columns(self.relation);
         let mut statements = Vec::new();
         let (mut if_alone, mut otherwise) = (Code::default(), Code::default());
@@ -84,7 +94,11 @@ impl Capture<'_> {
             statements.push(self.row_function(event, &[(column, row)]));
             otherwise.append(lines(self.row_trigger(event, None, sessions)));
             // Logical replication fires no statement triggers.
-            if_alone.append(lines(self.row_trigger(event, Some(IS_REPLICA), Sessions::Replica)));
+            if_alone.append(lines(self.row_trigger(
+                event,
+                Some(IS_REPLICA),
+                Sessions::Replica,
+            )));
             if sessions == Sessions::All {
                 let kind = format!("{event}s");
                 statements.push(self.statement_function(&kind, column));
@@ -162,7 +176,9 @@ impl Capture<'_> {
         let arrays = (rows.iter()).map(|(_, alias)| format!("ARRAY[{}]", self.captured(alias)));
         let columns: Vec<_> = rows.iter().map(|(column, _)| *column).collect();
         let values = format!("1, {}", list(arrays));
-        self.function(kind, &columns, |first| format!("VALUES ({first}, {values})"))
+        self.function(kind, &columns, |first| {
+            format!("VALUES ({first}, {values})")
+        })
     }
 
     fn statement_function(&self, kind: &str, column: &String) -> String {
@@ -177,7 +193,10 @@ impl Capture<'_> {
 
     /// Every name in the function has its schema, operators too. Setting the search path would cost each write more.
     fn function(&self, kind: &str, arrays: &[&String], rows: impl Fn(&str) -> String) -> String {
-        let (mut columns, mut first) = ("id".to_owned(), "pg_catalog.pg_current_xact_id()".to_owned());
+        let (mut columns, mut first) = (
+            "id".to_owned(),
+            "pg_catalog.pg_current_xact_id()".to_owned(),
+        );
         let mut merged = vec!["size = q.size OPERATOR(pg_catalog.+) excluded.size".to_owned()];
         merged.extend(arrays.iter().map(|column| {
             format!("{column} = pg_catalog.array_cat(q.{column}, excluded.{column})")
@@ -200,7 +219,11 @@ impl Capture<'_> {
         format!(
             "CREATE FUNCTION {}() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER{} AS {}",
             self.function_name(kind),
-            if self.may_lack_zone() { " SET timezone = 'UTC'" } else { "" },
+            if self.may_lack_zone() {
+                " SET timezone = 'UTC'"
+            } else {
+                ""
+            },
             code.body(Code::default())
         )
     }
@@ -217,7 +240,11 @@ impl Capture<'_> {
     fn row_trigger(&self, event: &str, when: Option<&str>, sessions: Sessions) -> Vec<String> {
         let (name, table) = (self.trigger_name(event), self.table());
         let when = when.map_or(String::new(), |when| format!(" WHEN ({when})"));
-        let mode = if sessions == Sessions::All { "ALWAYS" } else { "REPLICA" };
+        let mode = if sessions == Sessions::All {
+            "ALWAYS"
+        } else {
+            "REPLICA"
+        };
         vec![
             format!(
                 "CREATE TRIGGER {name} AFTER {} ON {table} FOR EACH ROW{when} EXECUTE FUNCTION {}()",
@@ -233,7 +260,10 @@ impl Capture<'_> {
     /// A partition that is added later gets no statement trigger. But a foreign key to its parent covers it, and
     /// makes `TRUNCATE` fail, or cascade to a table that has the trigger.
     fn truncate_guard(&self) -> Vec<String> {
-        let (name, function) = (self.trigger_name("truncate"), self.function_name("truncate"));
+        let (name, function) = (
+            self.trigger_name("truncate"),
+            self.function_name("truncate"),
+        );
         let refusal = Code::of([
             "RAISE feature_not_supported USING HINT = 'Use DELETE, which is checked.',".to_owned(),
             format!(
@@ -256,7 +286,8 @@ impl Capture<'_> {
 
         let table = self.regclass();
         let mut code = Code::default();
-        let mut guarded = format!("SELECT {table} UNION SELECT relid FROM pg_partition_tree({table})");
+        let mut guarded =
+            format!("SELECT {table} UNION SELECT relid FROM pg_partition_tree({table})");
         if self.watched.losses_matter {
             let guard = self.function_name("guard");
             code.append(Code::of([
@@ -270,12 +301,22 @@ impl Capture<'_> {
                 format!("EXECUTE format('CREATE TABLE %s AS SELECT %s FROM %s WITH NO DATA', {}, key, {table});", string(&guard)),
                 format!("EXECUTE format('ALTER TABLE %s ENABLE ROW LEVEL SECURITY, ADD FOREIGN KEY (%s) REFERENCES %s (%2$s)', {}, key, {table});", string(&guard)),
             ]));
-            guarded += &format!(" UNION SELECT to_regclass({}) WHERE key IS NOT NULL", string(&guard));
+            guarded += &format!(
+                " UNION SELECT to_regclass({}) WHERE key IS NOT NULL",
+                string(&guard)
+            );
         }
         // The argument tells `verify` that every partition needs the trigger.
-        let argument = if self.watched.losses_matter { "needed" } else { "" };
+        let argument = if self.watched.losses_matter {
+            "needed"
+        } else {
+            ""
+        };
         let each = Code::of([
-            format!("EXECUTE format('CREATE TRIGGER {name} BEFORE TRUNCATE ON %s EXECUTE FUNCTION %s({argument})', part, {});", string(&function)),
+            format!(
+                "EXECUTE format('CREATE TRIGGER {name} BEFORE TRUNCATE ON %s EXECUTE FUNCTION %s({argument})', part, {});",
+                string(&function)
+            ),
             format!("EXECUTE format('ALTER TABLE %s ENABLE ALWAYS TRIGGER {name}', part);"),
         ]);
         code.block(format!("FOR part IN {guarded} LOOP"), each, "END LOOP;");
@@ -285,7 +326,10 @@ impl Capture<'_> {
                  SET search_path = pg_catalog, pg_temp AS {}",
                 body.body(Code::default())
             ),
-            format!("DO {}", code.body(Code::of(["part regclass;", "key text;"]))),
+            format!(
+                "DO {}",
+                code.body(Code::of(["part regclass;", "key text;"]))
+            ),
         ]
     }
 }

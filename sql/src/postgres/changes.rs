@@ -24,7 +24,10 @@ impl NetChange<'_> {
             let name = &self.design.plan().relation(relation).name;
             return Err(Unsupported(format!("changes to `{name}` are not captured")));
         }
-        Ok(Source::Values(format!("unnest({})", arrays(relation)[side])))
+        Ok(Source::Values(format!(
+            "unnest({})",
+            arrays(relation)[side]
+        )))
     }
 
     /// The rows there now less those gained, as bags, and with those lost. Unlike `EXCEPT ALL`, the window lets a

@@ -2,6 +2,7 @@
 
 use tenet_runtime::plan::{Check, ColumnId, RelationKind, Type, VariableId, Version, Write};
 
+use super::cycles::Graph;
 use super::design::{Design, Duty, Method};
 use super::names::Names;
 use super::report::{note_violation, witnesses};
@@ -18,13 +19,23 @@ pub(super) struct Checks<'a> {
 
 impl<'a> Checks<'a> {
     pub fn whole(&self) -> Result<Code, Unsupported> {
-        let mut frame = self.renderer.frame(&self.duty.constraint.scope);
-        let rows = frame.query(&self.duty.denial.rule.body)?;
+        let Duty { constraint, denial, method, .. } = *self.duty;
+let mut frame = self.renderer.frame(&constraint.scope);
+let graph = Graph::kept_acyclic(self.design.plan(), constraint, denial);
+if let Some(graph) = graph.filter(|_| method == Method::Cycles) {
+ frame.range(denial.rule.variables[0], graph.new_paths(self.renderer)?);
+}
+let rows = frame.query(&denial.rule.body)?;
         self.verdict(frame, rows)
     }
 
     /// `keys` is an array of values of the column.
-    pub fn by_key(&self, variable: VariableId, column: ColumnId, keys: &str) -> Result<Code, Unsupported> {
+    pub fn by_key(
+        &self,
+        variable: VariableId,
+        column: ColumnId,
+        keys: &str,
+    ) -> Result<Code, Unsupported> {
         let mut frame = self.renderer.frame(&self.duty.constraint.scope);
         let mut rows = frame.query(&self.duty.denial.rule.body)?;
         let cell = &frame.row(variable)?[column.index()];
@@ -48,7 +59,10 @@ impl<'a> Checks<'a> {
             Write::Delete => Version::Deleted,
         };
         let mut frame = renderer.frame(scope);
-        frame.range(check.row, renderer.source(scope.variable(check.row).relation, changed)?);
+        frame.range(
+            check.row,
+            renderer.source(scope.variable(check.row).relation, changed)?,
+        );
         let mut rows = frame.propose(check)?;
         if !rule.recheck.is_empty() && !rule.variables.contains(&check.row) {
             (frame, rows) = self.distinct(&frame, &rows)?;
@@ -63,7 +77,10 @@ impl<'a> Checks<'a> {
             );
             code.when(
                 "current_setting('transaction_isolation') <> 'read committed'",
-                Code::of([format!("RAISE feature_not_supported USING MESSAGE = {};", string(&message))]),
+                Code::of([format!(
+                    "RAISE feature_not_supported USING MESSAGE = {};",
+                    string(&message)
+                )]),
             );
         }
         code.append(self.verdict(frame, rows)?);
@@ -71,14 +88,19 @@ impl<'a> Checks<'a> {
     }
 
     /// The different bindings of the rule among some rows, found before anything more is asked of them.
-    fn distinct(&self, frame: &Frame<'a>, rows: &Select) -> Result<(Frame<'a>, Select), Unsupported> {
+    fn distinct(
+        &self,
+        frame: &Frame<'a>,
+        rows: &Select,
+    ) -> Result<(Frame<'a>, Select), Unsupported> {
         let alias = self.renderer.alias();
         let mut outer = self.renderer.frame(&self.duty.constraint.scope);
         let mut cells = Vec::new();
         for &variable in &self.duty.denial.rule.variables {
             let row = frame.row(variable)?;
             let renamed = row.iter().zip(cells.len()..);
-            let renamed = renamed.map(|(cell, at)| Term::new(format!("{alias}.{}", column(at)), cell.ty));
+            let renamed =
+                renamed.map(|(cell, at)| Term::new(format!("{alias}.{}", column(at)), cell.ty));
             outer.bind(variable, renamed.collect());
             cells.extend(row.iter().map(|cell| cell.sql.clone()));
         }
@@ -97,7 +119,8 @@ impl<'a> Checks<'a> {
         let (frame, rows) = match self.design.tolerates(self.duty) {
             true => {
                 let (frame, mut rows) = self.distinct(&frame, &rows)?;
-                rows.conditions.push(format!("NOT {}", self.violated_before(&frame)?));
+                rows.conditions
+                    .push(format!("NOT {}", self.violated_before(&frame)?));
                 (frame, rows)
             }
             false => (frame, rows),
@@ -108,7 +131,11 @@ impl<'a> Checks<'a> {
             watched.is_none_or(|watched| watched.columns.contains(&column))
         });
         let mut on_failure = Code::of([format!("witnesses := {described};")]);
-        on_failure.append(note_violation(self.names, self.design.plan(), self.duty.constraint));
+        on_failure.append(note_violation(
+            self.names,
+            self.design.plan(),
+            self.duty.constraint,
+        ));
         code.when("is_violated", on_failure);
         Ok(code)
     }
@@ -129,12 +156,17 @@ impl<'a> Checks<'a> {
         let id = self.duty.constraint.scope.variable(variable).relation;
         let relation = self.design.plan().relation(id);
         let checks = self.duty.denial.rule.checks.iter();
-        let read = checks.filter(|check| check.row == variable).flat_map(|check| &check.columns);
+        let read = checks
+            .filter(|check| check.row == variable)
+            .flat_map(|check| &check.columns);
         let identity: Vec<_> = read.chain(relation.key.iter().flatten()).collect();
-        let project = |row: &[Term]| Vec::from_iter(identity.iter().map(|id| row[id.index()].clone()));
+        let project =
+            |row: &[Term]| Vec::from_iter(identity.iter().map(|id| row[id.index()].clone()));
         let copies = |renderer: &Renderer<'_>, version| {
             let (mut select, other) = renderer.scan(id, &renderer.source(id, version)?)?;
-            select.conditions.push(renderer.same_row(&project(&other), &project(row)));
+            select
+                .conditions
+                .push(renderer.same_row(&project(&other), &project(row)));
             Ok(select.scalar("count(*)"))
         };
         let (gained, lost) = match relation.kind {
@@ -142,7 +174,10 @@ impl<'a> Checks<'a> {
                 copies(self.renderer, Version::Current)?,
                 copies(&self.renderer.before(), Version::Current)?,
             ),
-            _ => (copies(self.renderer, Version::Inserted)?, copies(self.renderer, Version::Deleted)?),
+            _ => (
+                copies(self.renderer, Version::Inserted)?,
+                copies(self.renderer, Version::Deleted)?,
+            ),
         };
         Ok(format!("{gained} <= {lost}"))
     }

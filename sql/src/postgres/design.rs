@@ -8,6 +8,7 @@ use tenet_runtime::plan::{
     Version, Write,
 };
 
+use super::cycles::Graph;
 use super::dialect::{compares_exactly, lacks_zone};
 use super::locks::{Space, spaces};
 use super::native::{Native, native};
@@ -38,6 +39,8 @@ pub(super) enum Method {
     InReplicaRole,
     /// The whole denial, where this column has the first part of a key that was locked.
     ByKey(VariableId, ColumnId),
+    /// The whole denial, over only the paths that begin with a new edge.
+    Cycles,
     /// The whole denial.
     Whole,
 }
@@ -113,7 +116,8 @@ impl<'a> Design<'a> {
             Method::InReplicaRole => Sessions::Replica,
             _ => Sessions::All,
         };
-        let needs_whole_change = self.tolerates(&duty) || duty.constraint.audit == Audit::Transition;
+        let needs_whole_change =
+            self.tolerates(&duty) || duty.constraint.audit == Audit::Transition;
         let by_row = matches!(duty.method, Method::ByRow | Method::InReplicaRole);
         self.needs_history |= needs_whole_change
             || (scope.variables.iter()).any(|variable| variable.version == Version::Either);
@@ -133,7 +137,7 @@ impl<'a> Design<'a> {
                 watched.inserts = watched.inserts.max(sessions);
             }
             // A new row is checked as it was captured, so it must be forgotten if it goes again.
-            if deletes || by_row || needs_whole_change {
+            if deletes || by_row || duty.method == Method::Cycles || needs_whole_change {
                 watched.deletes = watched.deletes.max(sessions);
             }
             watched.losses_matter |= sessions == Sessions::All && (deletes || needs_whole_change);
@@ -146,11 +150,21 @@ impl<'a> Design<'a> {
 
 /// Views are not kept, so there are no changed rows of theirs to start from.
 pub(super) fn method(target: &Target<'_>, constraint: &Constraint, denial: &Denial) -> Method {
-    let relation_of = |variable| target.plan.relation(constraint.scope.variable(variable).relation);
+    // Which cycles are new depends on every node of each.
+if !target.allow_existing && Graph::kept_acyclic(target.plan, constraint, denial).is_some() { return Method::Cycles; }
+let relation_of = |variable| {
+        target
+            .plan
+            .relation(constraint.scope.variable(variable).relation)
+    };
     let mut checks = denial.rule.checks.iter();
     let starts_in_view = checks.any(|check| relation_of(check.row).kind == RelationKind::View);
     let Some((variable, column)) = keyed_column(target, constraint, denial) else {
-        return if starts_in_view { Method::Whole } else { Method::ByRow };
+        return if starts_in_view {
+            Method::Whole
+        } else {
+            Method::ByRow
+        };
     };
     // A key that has one binding makes one search do the work of all the checks.
     let relation = relation_of(variable);
@@ -177,7 +191,9 @@ fn keyed_column(
     };
     let relation = constraint.scope.variable(variable).relation;
     let declared = target.plan.relation(relation);
-    let table = target.table(relation).filter(|_| declared.kind != RelationKind::View);
+    let table = target
+        .table(relation)
+        .filter(|_| declared.kind != RelationKind::View);
     let real = table.and_then(|table| table.column(&declared.column(column).name));
     real.is_none_or(|real| compares_exactly(real) && !lacks_zone(real))
         .then_some((variable, column))

@@ -107,7 +107,10 @@ fn exactly(float: &Term) -> String {
 /// PostgreSQL's dates go further than the language's. Each end is moved to an end of `integer`, and overflows there.
 fn shifted(date: &Term, sign: char, days: &Term) -> String {
     let (up, down) = (i64::from(i32::MAX) - LAST_DAY, -i64::from(i32::MIN));
-    let day = format!("({date} - DATE '0001-01-01') {sign} {}", cast(days, Type::Int));
+    let day = format!(
+        "({date} - DATE '0001-01-01') {sign} {}",
+        cast(days, Type::Int)
+    );
     let high = format!("CAST({day} + {up} AS integer)");
     let low = format!("CAST({high} - {} AS integer)", up + down);
     format!("(DATE '0001-01-01' + CAST({low} + {down} AS integer))")
@@ -191,7 +194,8 @@ impl Dialect for Sql {
             }
             (Type::Text, Comparison::Equal, _) if sides.iter().any(|s| s.stored.is_some()) => {
                 // The default collation finds only identical texts equal, and is that of most indexes.
-                let exact = format!("(({left} COLLATE \"default\") = ({right} COLLATE \"default\"))");
+                let exact =
+                    format!("(({left} COLLATE \"default\") = ({right} COLLATE \"default\"))");
                 let further = [indexable(left, right), indexable(right, left)];
                 all(further.into_iter().flatten().chain([exact]))
             }

@@ -26,7 +26,12 @@ pub(super) fn statements(
     for index in on_expressions {
         let table = renderer.table(index.relation);
         let row = renderer.stored_row(index.relation, &table)?;
-        let key: Vec<Expr> = index.key.iter().filter(|part| changes_case(part)).cloned().collect();
+        let key: Vec<Expr> = index
+            .key
+            .iter()
+            .filter(|part| changes_case(part))
+            .cloned()
+            .collect();
         let key = renderer.over_row(index.relation, &row, &key)?;
         let parts = key.iter().filter(|part| part.ty == Type::Text);
         wanted.insert((index.relation, list(parts.map(|part| format!("({part})")))));
@@ -35,12 +40,17 @@ pub(super) fn statements(
     let statements = wanted.into_iter().filter_map(|(relation, parts)| {
         let table = renderer.table(relation);
         let name = names.bare(&["index", &target.plan.relation(relation).table, &parts]);
-        let mut existing = target.table(relation).into_iter().flat_map(|table| &table.indexes);
+        let mut existing = target
+            .table(relation)
+            .into_iter()
+            .flat_map(|table| &table.indexes);
         // An index on one of the installation's functions goes with it, whoever made it.
         let is_owned = target.create_indexes || parts.contains(&names.schema);
         match (existing.any(|index| index.name == name), is_owned) {
             (true, _) => None,
-            (false, true) => Some(format!("CREATE INDEX IF NOT EXISTS {name} ON {table} ({parts})")),
+            (false, true) => Some(format!(
+                "CREATE INDEX IF NOT EXISTS {name} ON {table} ({parts})"
+            )),
             (false, false) => Some(format!("CREATE INDEX ON {table} ({parts})")),
         }
     });

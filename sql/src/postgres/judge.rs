@@ -83,7 +83,10 @@ impl<'a> Judge<'a> {
         let mut defer = Code::of([format!("SET CONSTRAINTS {} DEFERRED;", self.names.judge())]);
         defer.append(self.requeue(false));
         code.line("-- Called from another trigger, as under SET CONSTRAINTS IMMEDIATE, this sees half a statement.");
-        code.when("pg_trigger_depth() > 1 AND NEW.again IS NULL", defer.clone());
+        code.when(
+            "pg_trigger_depth() > 1 AND NEW.again IS NULL",
+            defer.clone(),
+        );
         if design.needs_history {
             code.line("-- Only a commit puts off the second call, so its depth tells whether this is the end.");
             code.when("NEW.again IS NULL", self.requeue(true));
@@ -95,7 +98,8 @@ impl<'a> Judge<'a> {
         code.append(acquire(design, self.names));
         code.append(checks);
 
-        let mut refusal = Code::of(["-- A deferred trigger of the application's may yet put it right."]);
+        let mut refusal =
+            Code::of(["-- A deferred trigger of the application's may yet put it right."]);
         refusal.when("NEW.again IS NULL", self.requeue(true));
         refusal.append(raise());
         code.when("broken IS NOT NULL", refusal);
@@ -119,7 +123,11 @@ impl<'a> Judge<'a> {
         let (columns, variables) = self.queued();
         Code::of([
             format!("DELETE FROM {} WHERE id = NEW.id", self.names.queue()),
-            format!("RETURNING {} INTO STRICT {};", list(columns), list(variables)),
+            format!(
+                "RETURNING {} INTO STRICT {};",
+                list(columns),
+                list(variables)
+            ),
         ])
     }
 
@@ -128,7 +136,11 @@ impl<'a> Judge<'a> {
         let (columns, variables) = self.queued();
         let again = if again { "true" } else { "NULL" };
         Code::of([
-            format!("INSERT INTO {} (id, again, {})", self.names.queue(), list(columns)),
+            format!(
+                "INSERT INTO {} (id, again, {})",
+                self.names.queue(),
+                list(columns)
+            ),
             format!("VALUES (NEW.id, {again}, {});", list(variables)),
             "RETURN NULL;".to_owned(),
         ])
@@ -146,7 +158,9 @@ impl<'a> Judge<'a> {
             sizes.push(format!("cardinality({variable})"));
         }
         if self.design.has_replica_duties() {
-            code.line(format!("as_replica := as_replica OR EXISTS (SELECT {rows} AND o.replica);"));
+            code.line(format!(
+                "as_replica := as_replica OR EXISTS (SELECT {rows} AND o.replica);"
+            ));
         }
         code.line(format!("DELETE {rows};"));
         code.line("PERFORM set_config('plan_cache_mode', 'force_custom_plan', true);");
@@ -175,42 +189,67 @@ impl<'a> Judge<'a> {
                     let due = format!("due_{number}_{position}");
                     self.declarations.line(format!("{due} boolean;"));
                     let relation = scope.variable(check.row).relation;
-                    self.on(relation, check.write, &check.columns, match duty.method {
-                        Method::InReplicaRole => format!("{due} := as_replica;"),
-                        _ => format!("{due} := true;"),
-                    });
+                    self.on(
+                        relation,
+                        check.write,
+                        &check.columns,
+                        match duty.method {
+                            Method::InReplicaRole => format!("{due} := as_replica;"),
+                            _ => format!("{due} := true;"),
+                        },
+                    );
                     code.when(&due, checks.by_row(check)?);
                 }
             }
-            Method::Whole => {
+            Method::Whole | Method::Cycles => {
                 self.declarations.line(format!("{whole} boolean;"));
                 code.when(&whole, checks.whole()?);
             }
             Method::ByKey(variable, column) => {
-                let relation = self.design.plan().relation(scope.variable(variable).relation);
+                let relation = self
+                    .design
+                    .plan()
+                    .relation(scope.variable(variable).relation);
                 let declared = relation.column(column);
                 keyed = Some(declared);
-                self.declarations.line(format!("{keys} {}[];", type_name(declared.ty)));
+                self.declarations
+                    .line(format!("{keys} {}[];", type_name(declared.ty)));
                 let mut by_key = Code::default();
-                by_key.when(&format!("{keys} IS NOT NULL"), checks.by_key(variable, column, &keys)?);
+                by_key.when(
+                    &format!("{keys} IS NOT NULL"),
+                    checks.by_key(variable, column, &keys)?,
+                );
                 match declared.nullable {
-                    true => code.either(&format!("array_position({keys}, NULL) > 0"), checks.whole()?, by_key),
+                    true => code.either(
+                        &format!("array_position({keys}, NULL) > 0"),
+                        checks.whole()?,
+                        by_key,
+                    ),
                     false => code = by_key,
                 }
             }
         }
 
         for lock in &duty.denial.locks {
-            let row = self.renderer.value_row(lock.relation, &cursor(lock.relation, lock.write));
+            let row = self
+                .renderer
+                .value_row(lock.relation, &cursor(lock.relation, lock.write));
             let key = self.renderer.over_row(lock.relation, &row, &lock.key)?;
             let filter = self.renderer.over_row(lock.relation, &row, &lock.filter)?;
             let mut filter: Vec<String> = filter.into_iter().map(|term| term.sql).collect();
             let note = match (keyed, key.first()) {
-                (Some(declared), Some(first)) => Some(format!("{keys} := {keys} || {};", cast(first, declared.ty))),
-                _ => (duty.method == Method::Whole).then(|| format!("{whole} := true;")),
+                (Some(declared), Some(first)) => {
+                    Some(format!("{keys} := {keys} || {};", cast(first, declared.ty)))
+                }
+                _ => matches!(duty.method, Method::Whole | Method::Cycles).then(|| format!("{whole} := true;")),
             };
             if let Some(note) = note {
-                self.on(lock.relation, lock.write, &lock.columns, guarded(&filter, note));
+                self.on(
+                    lock.relation,
+                    lock.write,
+                    &lock.columns,
+                    guarded(&filter, note),
+                );
             }
             if let Some(space) = duty.space {
                 let parts = lock.key.iter().zip(&key);
@@ -241,9 +280,15 @@ impl<'a> Judge<'a> {
         let [new, old] = arrays(relation);
         let rows = [Write::Insert, Write::Delete].map(|write| cursor(relation, write));
         let [new_row, old_row] = &rows;
-        self.declarations.line(format!("{new} {ty}[]; {old} {ty}[]; {new_row} {ty}; {old_row} {ty};"));
+        self.declarations.line(format!(
+            "{new} {ty}[]; {old} {ty}[]; {new_row} {ty}; {old_row} {ty};"
+        ));
 
-        let key = declared.key.iter().flatten().map(|id| format!("t.{}", column(id.index())));
+        let key = declared
+            .key
+            .iter()
+            .flatten()
+            .map(|id| format!("t.{}", column(id.index())));
         let order = list(key.chain(["t.present".to_owned()]));
         let less = |a: &str, b: &str| {
             format!(
@@ -253,7 +298,9 @@ impl<'a> Judge<'a> {
         };
         let mut code = Code::default();
         code.when(
-            &format!("cardinality({new}) * CAST(cardinality({old}) AS bigint) > 1 OR {new} = {old}"),
+            &format!(
+                "cardinality({new}) * CAST(cardinality({old}) AS bigint) > 1 OR {new} = {old}"
+            ),
             Code::of([
                 format!("SELECT {},", less(&new, &old)),
                 format!("  {} INTO {new}, {old};", less(&old, &new)),
@@ -269,7 +316,8 @@ impl<'a> Judge<'a> {
             }
             let fields = columns.iter().map(|id| column(id.index()));
             let differs = ["present".to_owned()].into_iter().chain(fields);
-            let differs = differs.map(|field| format!("{new_row}.{field} IS DISTINCT FROM {old_row}.{field}"));
+            let differs = differs
+                .map(|field| format!("{new_row}.{field} IS DISTINCT FROM {old_row}.{field}"));
             each.when(&any(differs), by_write);
         }
         let size = format!("greatest(cardinality({new}), cardinality({old}), 0)");
@@ -290,8 +338,15 @@ impl<'a> Judge<'a> {
                 column: None,
             };
             if let Some(is_malformed) = self.renderer.dialect.is_malformed(&cell, ty) {
-                let message = printable(&format!("{}.{name} must be a finite {ty} in Tenet's range, not ", declared.name));
-                let refusal = format!("RAISE data_exception USING MESSAGE = {} || {};", string(&message), cell.sql);
+                let message = printable(&format!(
+                    "{}.{name} must be a finite {ty} in Tenet's range, not ",
+                    declared.name
+                ));
+                let refusal = format!(
+                    "RAISE data_exception USING MESSAGE = {} || {};",
+                    string(&message),
+                    cell.sql
+                );
                 code.when(&is_malformed, Code::of([refusal]));
             }
         }

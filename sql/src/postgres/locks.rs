@@ -75,7 +75,10 @@ impl Space {
     pub fn request(self, mode: LockMode, key: &[Term]) -> String {
         // Each part has the language's type, so that equal values of different columns hash alike.
         let hash = key.iter().fold("0".to_owned(), |seed, part| {
-            format!("hash_array_extended(ARRAY[{}], {seed})", cast(part, part.ty))
+            format!(
+                "hash_array_extended(ARRAY[{}], {seed})",
+                cast(part, part.ty)
+            )
         });
         let first = self.number * SLOTS;
         let slot = |mask: usize| format!("{first} + ({hash} & {mask})");
@@ -119,8 +122,12 @@ pub(super) fn acquire(design: &Design<'_>, names: &Names) -> Code {
             "  MESSAGE = 'could not serialize access: the rules were installed after this transaction began';",
         ]),
     );
-    let mut locking = Code::of(["-- Writes from before the installation left no lock rows to conflict with."]);
-    locking.when("current_setting('transaction_isolation') <> 'read committed'", old_snapshot);
+    let mut locking =
+        Code::of(["-- Writes from before the installation left no lock rows to conflict with."]);
+    locking.when(
+        "current_setting('transaction_isolation') <> 'read committed'",
+        old_snapshot,
+    );
     locking.either(
         "stripes IS NULL AND slots[1] = ALL (slots)",
         upsert("VALUES (slots[1])"),

@@ -2,7 +2,7 @@
 //!
 //! | file | job |
 //! | --- | --- |
-//! | `design`, `native` | what to capture, and how to check each denial |
+//! | `design`, `native`, `cycles` | what to capture, and how to check each denial |
 //! | `capture` | triggers that queue the changed rows |
 //! | `judge`, `locks`, `checks`, `report` | the deferred trigger that nets, locks, checks and raises |
 //! | `script`, `upkeep`, `indexes` | installing, recording and removing all that |
@@ -11,6 +11,7 @@ mod capture;
 mod casing;
 mod changes;
 mod checks;
+mod cycles;
 mod design;
 mod dialect;
 mod indexes;
@@ -53,7 +54,11 @@ impl Backend for Postgres {
         Box::<dialect::Sql>::default()
     }
 
-    fn guarantee(&self, target: &Target<'_>, constraint: &Constraint) -> Result<Guarantee, Unsupported> {
+    fn guarantee(
+        &self,
+        target: &Target<'_>,
+        constraint: &Constraint,
+    ) -> Result<Guarantee, Unsupported> {
         let mut notes = Vec::new();
         for read in &constraint.polarity {
             let Some(table) = target.table(read.relation) else {
@@ -61,14 +66,22 @@ impl Backend for Postgres {
             };
             let name = &table.name;
             let refusal = match &table.kind {
-                TableKind::View => format!("`{name}` is a view; declare the tables under it, and the view in the spec"),
-                TableKind::Other(kind) => format!("`{name}` is {kind}, which triggers cannot guard"),
+                TableKind::View => format!(
+                    "`{name}` is a view; declare the tables under it, and the view in the spec"
+                ),
+                TableKind::Other(kind) => {
+                    format!("`{name}` is {kind}, which triggers cannot guard")
+                }
                 TableKind::Plain if !table.children.is_empty() => {
-                    format!("other tables inherit from `{name}`, and triggers do not; use partitions")
+                    format!(
+                        "other tables inherit from `{name}`, and triggers do not; use partitions"
+                    )
                 }
                 TableKind::Plain => continue,
                 TableKind::Partitioned => {
-                    notes.push(format!("attaching or detaching a partition of `{name}` is not checked"));
+                    notes.push(format!(
+                        "attaching or detaching a partition of `{name}` is not checked"
+                    ));
                     if read.delete && table.keys.iter().all(|key| key.deferrable) {
                         notes.push(format!(
                             "`{name}` has no key, so install again after adding a partition, to guard it from TRUNCATE"
@@ -92,8 +105,16 @@ impl Backend for Postgres {
             denials.any(|denial| test(denial, design::method(target, constraint, denial)))
         };
         if any_denial(&|_, method| method == Method::Whole) {
-            notes.push("a write under its views checks the whole rule again, which scans".to_owned());
-        } else if any_denial(&|denial, _| denial.rule.checks.iter().any(|check| check.cost == Cost::Scan)) {
+            notes.push(
+                "a write under its views checks the whole rule again, which scans".to_owned(),
+            );
+        } else if any_denial(&|denial, _| {
+            denial
+                .rule
+                .checks
+                .iter()
+                .any(|check| check.cost == Cost::Scan)
+        }) {
             notes.push("some writes scan".to_owned());
         }
         if any_denial(&|denial, _| matches!(denial.locking, Locking::Whole(_))) {

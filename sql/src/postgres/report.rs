@@ -22,18 +22,30 @@ pub(super) fn witnesses(
             Type::Text => format!("quote_literal({value})"),
             _ => renderer.dialect.output(value),
         };
-        format!("{} || COALESCE({value}, 'null')", string(&printable(&label)))
+        format!(
+            "{} || COALESCE({value}, 'null')",
+            string(&printable(&label))
+        )
     };
     let joined = |parts: Vec<String>, separator: &str| {
-        format!("array_to_string(CAST(ARRAY[{}] AS text[]), '{separator}')", list(parts))
+        format!(
+            "array_to_string(CAST(ARRAY[{}] AS text[]), '{separator}')",
+            list(parts)
+        )
     };
     let mut parts = Vec::new();
     for (variable, id, row) in &shown.rows {
         let relation = renderer.plan.relation(*id);
-        let known = relation.column_ids().filter(|column| is_known(*id, *column));
-        let cells = known.map(|id| labelled(format!("{}: ", relation.column(id).name), &row[id.index()]));
+        let known = relation
+            .column_ids()
+            .filter(|column| is_known(*id, *column));
+        let cells =
+            known.map(|id| labelled(format!("{}: ", relation.column(id).name), &row[id.index()]));
         let start = string(&printable(&format!("{variable} = {}(", relation.name)));
-        parts.push(format!("{start} || {} || ')'", joined(cells.collect(), ", ")));
+        parts.push(format!(
+            "{start} || {} || ')'",
+            joined(cells.collect(), ", ")
+        ));
     }
     let values = shown.values.iter();
     parts.extend(values.map(|(label, value)| labelled(format!("{label} is "), value)));
@@ -58,12 +70,21 @@ pub(super) fn note_violation(names: &Names, plan: &Plan, constraint: &Constraint
     );
     let name = format!("text {}", string(&constraint.name));
     let mut note = Code::default();
-    note.when(has_policies.as_str(), Code::of(["witnesses := 'The rows are not shown, because of row-level security.';"]));
+    note.when(
+        has_policies.as_str(),
+        Code::of(["witnesses := 'The rows are not shown, because of row-level security.';"]),
+    );
     note.line(format!("broken := broken || {name};"));
-    note.line(format!("messages := messages || text {};", string(&printable(&message))));
+    note.line(format!(
+        "messages := messages || text {};",
+        string(&printable(&message))
+    ));
     note.line("details := details || NULLIF(witnesses, '');");
     let mut code = Code::default();
-    code.when(&format!("witnesses IS NOT NULL AND array_position(broken, {name}) IS NULL"), note);
+    code.when(
+        &format!("witnesses IS NOT NULL AND array_position(broken, {name}) IS NULL"),
+        note,
+    );
     code
 }
 

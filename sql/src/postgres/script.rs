@@ -50,13 +50,23 @@ impl Installation {
         let validation = validation(design, names, renderer)?;
         let cases = Case::BOTH.into_iter().filter(|case| {
             let function = names.case(*case);
-            rules.iter().chain([&validation]).any(|text| text.contains(&function))
+            rules
+                .iter()
+                .chain([&validation])
+                .any(|text| text.contains(&function))
         });
         let cases: Vec<String> = cases.map(|case| case_function(names, case)).collect();
 
-        let mut statements = vec![preconditions(design, plain, schema), removal(target.name, true)];
+        let mut statements = vec![
+            preconditions(design, plain, schema),
+            removal(target.name, true),
+        ];
         if target.catalog.is_none() {
-            statements.extend(relations(target).into_iter().map(|id| alias(names, plain, id)));
+            statements.extend(
+                relations(target)
+                    .into_iter()
+                    .map(|id| alias(names, plain, id)),
+            );
         }
         statements.extend(cases.into_iter().chain(rules));
         for (&relation, watched) in &design.watched {
@@ -79,8 +89,15 @@ impl Installation {
         ];
         let mut rules = Vec::new();
         for (_, constraint) in target.constraints() {
-            let native = if native(target, constraint).is_some() { " native" } else { "" };
-            rules.push((&*constraint.name, rule_fingerprint(target, constraint)? + native));
+            let native = if native(target, constraint).is_some() {
+                " native"
+            } else {
+                ""
+            };
+            rules.push((
+                &*constraint.name,
+                rule_fingerprint(target, constraint)? + native,
+            ));
         }
         statements.push(with_system_path(record(names, &about, &rules)));
         Ok(Installation {
@@ -91,12 +108,20 @@ impl Installation {
     }
 
     pub(super) fn into_script(self) -> Script {
-        let Installation { enforcement, validation, indexes } = self;
+        let Installation {
+            enforcement,
+            validation,
+            indexes,
+        } = self;
         let advice = indexes.iter().filter(|index| !enforcement.contains(*index));
-        let advice: String = advice.map(|index| format!("-- {};\n", printable(index))).collect();
+        let advice: String = advice
+            .map(|index| format!("-- {};\n", printable(index)))
+            .collect();
         let advice = match advice.as_str() {
             "" => advice,
-            _ => format!("\n-- Unless the tables have them, the checks need these indexes:\n{advice}"),
+            _ => format!(
+                "\n-- Unless the tables have them, the checks need these indexes:\n{advice}"
+            ),
         };
         let text = format!(
             "-- Written by Tenet. Run it as the owner of the tables; it replaces what an earlier one installed.\n\
@@ -108,7 +133,10 @@ impl Installation {
 }
 
 /// A digest of what a rule means over the target's tables, which other rules and the order of the spec do not affect.
-pub fn rule_fingerprint(target: &Target<'_>, constraint: &Constraint) -> Result<String, Unsupported> {
+pub fn rule_fingerprint(
+    target: &Target<'_>,
+    constraint: &Constraint,
+) -> Result<String, Unsupported> {
     struct Named<'a>(&'a Target<'a>);
     impl crate::query::Changes for Named<'_> {
         fn inserted(&self, id: RelationId) -> Result<crate::query::Source, Unsupported> {
@@ -128,14 +156,19 @@ pub fn rule_fingerprint(target: &Target<'_>, constraint: &Constraint) -> Result<
     let renderer = Renderer::new(target.plan, &dialect, target.catalog).with_changes(&changes);
     let mut text = constraint.message.as_deref().unwrap_or_default().to_owned();
     for denial in &constraint.denials {
-        text += &renderer.frame(&constraint.scope).query(&denial.rule.body)?.exists();
+        text += &renderer
+            .frame(&constraint.scope)
+            .query(&denial.rule.body)?
+            .exists();
     }
     Ok(fingerprint(&text))
 }
 
 /// The relations that the target's rules read.
 fn relations(target: &Target<'_>) -> IndexSet<RelationId> {
-    let read = target.constraints().flat_map(|(_, constraint)| &constraint.polarity);
+    let read = target
+        .constraints()
+        .flat_map(|(_, constraint)| &constraint.polarity);
     read.map(|read| read.relation).collect()
 }
 
@@ -171,12 +204,18 @@ fn alias(names: &Names, renderer: &Renderer<'_>, id: RelationId) -> String {
 fn preconditions(design: &Design<'_>, renderer: &Renderer<'_>, schema: &str) -> String {
     let target = &design.target;
     let refuse = |message: &str, value: &str| {
-        Code::of([format!("RAISE feature_not_supported USING MESSAGE = format({}, {value});", string(message))])
+        Code::of([format!(
+            "RAISE feature_not_supported USING MESSAGE = format({}, {value});",
+            string(message)
+        )])
     };
     let mut code = Code::default();
     code.when(
         "CAST(current_setting('server_version_num') AS integer) < 130000",
-        refuse("Tenet needs PostgreSQL 13 or later, not %s", "current_setting('server_version')"),
+        refuse(
+            "Tenet needs PostgreSQL 13 or later, not %s",
+            "current_setting('server_version')",
+        ),
     );
     let encodings = match counts_characters(target) {
         true => "'UTF8'",
@@ -184,13 +223,22 @@ fn preconditions(design: &Design<'_>, renderer: &Renderer<'_>, schema: &str) -> 
     };
     code.when(
         &format!("getdatabaseencoding() NOT IN ({encodings})"),
-        refuse("these rules need a database in UTF8, not %s", "getdatabaseencoding()"),
+        refuse(
+            "these rules need a database in UTF8, not %s",
+            "getdatabaseencoding()",
+        ),
     );
-    code.line(format!("PERFORM pg_advisory_xact_lock(hashtext('tenet'), hashtext({}));", string(target.name)));
+    code.line(format!(
+        "PERFORM pg_advisory_xact_lock(hashtext('tenet'), hashtext({}));",
+        string(target.name)
+    ));
     for id in relations(target) {
         let table = renderer.table(id);
         code.line(format!("LOCK TABLE {table} IN SHARE ROW EXCLUSIVE MODE;"));
-        code.line(format!("tables := tables || CAST({} AS regclass);", string(&table)));
+        code.line(format!(
+            "tables := tables || CAST({} AS regclass);",
+            string(&table)
+        ));
         if target.catalog.is_none() {
             code.append(column_types(renderer, id));
         }
@@ -218,7 +266,10 @@ fn preconditions(design: &Design<'_>, renderer: &Renderer<'_>, schema: &str) -> 
             format!("COMMENT ON SCHEMA {quoted} IS {};", string(SCHEMA_COMMENT)),
         ]),
     );
-    format!("DO {}", code.body(Code::of(["tables regclass[] := '{}';", "own regclass;"])))
+    format!(
+        "DO {}",
+        code.body(Code::of(["tables regclass[] := '{}';", "own regclass;"]))
+    )
 }
 
 /// Refuses columns that a cast would silently round or reinterpret. The union turns a domain into its base type.
@@ -236,7 +287,9 @@ fn column_types(renderer: &Renderer<'_>, id: RelationId) -> Code {
             Type::Bool | Type::Text | Type::Uuid => continue,
         };
         let (table, name) = (renderer.table(id), renderer.column_name(id, column));
-        let message = printable(&format!("column {name} of {table} does not have the type {ty}"));
+        let message = printable(&format!(
+            "column {name} of {table} does not have the type {ty}"
+        ));
         code.when(
             &format!("pg_typeof((SELECT t.{name} FROM {table} AS t WHERE false UNION SELECT NULL)) <> ALL (CAST('{{{allowed}}}' AS regtype[]))"),
             Code::of([format!("RAISE datatype_mismatch USING MESSAGE = {};", string(&message))]),
@@ -250,8 +303,13 @@ fn counts_characters(target: &Target<'_>) -> bool {
     use tenet_runtime::plan::{Expr, Literal, Reduction};
 
     let constraints = target.constraints().map(|(_, constraint)| constraint);
-    let rules = constraints.flat_map(|c| c.denials.iter().map(move |d| (&c.scope, &d.rule, &[][..])));
-    let branches = target.plan.strata.iter().flat_map(|stratum| &stratum.branches);
+    let rules =
+        constraints.flat_map(|c| c.denials.iter().map(move |d| (&c.scope, &d.rule, &[][..])));
+    let branches = target
+        .plan
+        .strata
+        .iter()
+        .flat_map(|stratum| &stratum.branches);
     let mut found = false;
     for (scope, rule, head) in rules.chain(branches.map(|b| (&b.scope, &b.rule, &*b.head))) {
         let inner = scope.subqueries.iter().flat_map(|subquery| {
@@ -276,19 +334,28 @@ fn counts_characters(target: &Target<'_>) -> bool {
     found
 }
 
-fn validation<'a>(design: &Design<'a>, names: &Names, renderer: &Renderer<'a>) -> Result<String, Unsupported> {
+fn validation<'a>(
+    design: &Design<'a>,
+    names: &Names,
+    renderer: &Renderer<'a>,
+) -> Result<String, Unsupported> {
     if design.target.allow_existing {
         return Ok(String::new());
     }
     let mut code = Code::of(["PERFORM set_config('timezone', 'UTC', true);"]);
     for (_, constraint) in design.target.constraints() {
-        for query in renderer.audit(constraint)?.into_iter().flat_map(|audit| audit.witnesses) {
+        for query in renderer
+            .audit(constraint)?
+            .into_iter()
+            .flat_map(|audit| audit.witnesses)
+        {
             let described = witnesses(renderer, &query.rows, &query.shown, |_, _| true);
             code.line(format!("witnesses := {described};"));
             code.append(note_violation(names, design.plan(), constraint));
         }
     }
     code.when("broken IS NOT NULL", raise());
-    let declarations = Code::of(["witnesses text; broken text[]; messages text[]; details text[];"]);
+    let declarations =
+        Code::of(["witnesses text; broken text[]; messages text[]; details text[];"]);
     Ok(with_system_path(format!("DO {}", code.body(declarations))) + ";\n")
 }

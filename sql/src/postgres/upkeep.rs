@@ -50,22 +50,32 @@ pub fn record_query(installation: &str) -> String {
 /// Keeps the record in a comment, which every role can read and a dump of the schema alone preserves.
 pub(super) fn record(names: &Names, about: &[(&str, String)], rules: &[(&str, String)]) -> String {
     let object = |entries: &[(&str, String)]| {
-        let texts = entries.iter().flat_map(|(key, value)| [string(key), string(value)]);
+        let texts = entries
+            .iter()
+            .flat_map(|(key, value)| [string(key), string(value)]);
         format!("json_object(CAST(ARRAY[{}] AS text[]))", list(texts))
     };
     let pattern = string(&name_pattern(Some(&names.installation)));
-    let mut code = Code::of(["-- Another role could otherwise queue false changes from a table of its own."]);
+    let mut code =
+        Code::of(["-- Another role could otherwise queue false changes from a table of its own."]);
     code.block(
         format!("FOR own IN SELECT oid FROM pg_proc WHERE proname ~ {pattern} AND prosecdef LOOP"),
         Code::of(["EXECUTE format('REVOKE ALL ON FUNCTION %s FROM PUBLIC', own);"]),
         "END LOOP;",
     );
     code.append(Code::of([
-        format!("EXECUTE format('COMMENT ON TABLE %s IS %L', {}, json_build_object(", string(&names.locks())),
+        format!(
+            "EXECUTE format('COMMENT ON TABLE %s IS %L', {}, json_build_object(",
+            string(&names.locks())
+        ),
         format!("  'about', {},", object(about)),
         format!("  'rules', {},", object(rules)),
-        "  'objects', (SELECT json_object_agg(s.object, s.state ORDER BY s.object) FROM (".to_owned(),
-        format!("{}) AS s WHERE s.state <> 'hazard')));", state_query(&names.installation)),
+        "  'objects', (SELECT json_object_agg(s.object, s.state ORDER BY s.object) FROM ("
+            .to_owned(),
+        format!(
+            "{}) AS s WHERE s.state <> 'hazard')));",
+            state_query(&names.installation)
+        ),
     ]));
     format!("DO {}", code.body(Code::of(["own regprocedure;"])))
 }
@@ -87,11 +97,18 @@ pub(super) fn removal(installation: &str, is_upgrade: bool) -> String {
   WHERE o.name ~ {pattern} AND n.nspname !~ '^pg_temp'{kept} ORDER BY o.rank, o.name ~ '_judge_', o.kind, o.name"
     );
     let mut code = Code::default();
-    code.block(format!("FOR statement IN {objects} LOOP"), Code::of(["EXECUTE statement;"]), "END LOOP;");
+    code.block(
+        format!("FOR statement IN {objects} LOOP"),
+        Code::of(["EXECUTE statement;"]),
+        "END LOOP;",
+    );
     if !is_upgrade {
         let schema = own_schema(installation);
         code.when(
-            &format!("obj_description(to_regnamespace('{schema}'), 'pg_namespace') = {}", string(SCHEMA_COMMENT)),
+            &format!(
+                "obj_description(to_regnamespace('{schema}'), 'pg_namespace') = {}",
+                string(SCHEMA_COMMENT)
+            ),
             Code::of([
                 format!("BEGIN DROP SCHEMA {schema};"),
                 "EXCEPTION WHEN dependent_objects_still_exist THEN NULL; END;".to_owned(),

@@ -63,9 +63,14 @@ WHERE CAST(c.relkind AS pg_catalog.text) OPERATOR(pg_catalog.~) '[rpvmf]'
 AND n.nspname OPERATOR(pg_catalog.!~) '^(pg_|information_schema$)' AND c.relname OPERATOR(pg_catalog.!~) '{}'",
         name_pattern(None)
     ))?;
-    let mut tables: BTreeMap<String, Table> = rows.iter().map(|row| (row.text("oid"), table(row))).collect();
-    let names: BTreeMap<String, TableName> =
-        (tables.iter().map(|(oid, table)| (oid.clone(), table.name.clone()))).collect();
+    let mut tables: BTreeMap<String, Table> = rows
+        .iter()
+        .map(|row| (row.text("oid"), table(row)))
+        .collect();
+    let names: BTreeMap<String, TableName> = (tables
+        .iter()
+        .map(|(oid, table)| (oid.clone(), table.name.clone())))
+    .collect();
     session.run(AS_THE_LANGUAGE)?;
 
     let mut each = |query: &str, add: &dyn Fn(&mut Table, &Row)| {
@@ -79,19 +84,30 @@ AND n.nspname OPERATOR(pg_catalog.!~) '^(pg_|information_schema$)' AND c.relname
     let other = |row: &Row, column: &str| names.get(&row.text(column)).cloned();
     each(COLUMNS, &|table, row| table.columns.push(column(row)))?;
     each(&indexes_query(), &add_index)?;
-    each(&constraints_query(), &|table, row| match other(row, "confrelid") {
-        Some(parent) => table.foreign_keys.push(foreign_key(row, parent)),
-        None => table.checks.extend(row.optional("condition").map(|condition| Check {
-            name: row.optional("conname"),
-            condition,
-        })),
-    })?;
-    each("SELECT inhrelid AS owner, inhparent FROM pg_inherits ORDER BY inhseqno", &|table, row| {
-        table.parents.extend(other(row, "inhparent"));
-    })?;
-    each("SELECT inhparent AS owner, inhrelid FROM pg_inherits ORDER BY inhrelid", &|table, row| {
-        table.children.extend(other(row, "inhrelid"));
-    })?;
+    each(
+        &constraints_query(),
+        &|table, row| match other(row, "confrelid") {
+            Some(parent) => table.foreign_keys.push(foreign_key(row, parent)),
+            None => table
+                .checks
+                .extend(row.optional("condition").map(|condition| Check {
+                    name: row.optional("conname"),
+                    condition,
+                })),
+        },
+    )?;
+    each(
+        "SELECT inhrelid AS owner, inhparent FROM pg_inherits ORDER BY inhseqno",
+        &|table, row| {
+            table.parents.extend(other(row, "inhparent"));
+        },
+    )?;
+    each(
+        "SELECT inhparent AS owner, inhrelid FROM pg_inherits ORDER BY inhrelid",
+        &|table, row| {
+            table.children.extend(other(row, "inhrelid"));
+        },
+    )?;
 
     let mut tables: Vec<Table> = tables.into_values().collect();
     tables.sort_by(|a, b| a.name.cmp(&b.name));

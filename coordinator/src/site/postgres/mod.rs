@@ -31,7 +31,10 @@ pub(super) fn connect(address: &Address, _: Access) -> Result<Box<dyn Connection
     let is_remote = |host: &Host| matches!(host, Host::Tcp(_));
     let is_remote = config.get_hosts().iter().any(is_remote) || !config.get_hostaddrs().is_empty();
     config.ssl_mode(if is_remote { mode } else { SslMode::Disable });
-    let timeout = config.get_connect_timeout().copied().unwrap_or(CONNECT_TIMEOUT);
+    let timeout = config
+        .get_connect_timeout()
+        .copied()
+        .unwrap_or(CONNECT_TIMEOUT);
     let hosts = config.connect_timeout(timeout).get_hosts().len().max(1);
 
     // The driver's timeout does not cover a server that accepts the connection and then says nothing.
@@ -45,7 +48,8 @@ pub(super) fn connect(address: &Address, _: Access) -> Result<Box<dyn Connection
         _ = sender.send(client);
     });
     let client = receiver.recv_timeout(timeout.saturating_mul(hosts as u32));
-    let client = client.map_err(|_| Error::Database("the server did not answer in time".to_owned()))?;
+    let client =
+        client.map_err(|_| Error::Database("the server did not answer in time".to_owned()))?;
     Ok(Box::new(Session(client.map_err(failure)?)))
 }
 

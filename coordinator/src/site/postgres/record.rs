@@ -32,7 +32,9 @@ impl Record {
             section.insert(row.text("key"), row.text("value"));
         }
         let found = session.rows(&state_query(name))?.into_iter();
-        record.found = found.map(|row| (row.text("object"), row.text("state"))).collect();
+        record.found = found
+            .map(|row| (row.text("object"), row.text("state")))
+            .collect();
         Ok(record)
     }
 
@@ -70,7 +72,10 @@ impl Record {
     }
 
     fn object_differences(&self) -> Vec<String> {
-        let lost = self.objects.keys().filter(|object| !self.found.contains_key(*object));
+        let lost = self
+            .objects
+            .keys()
+            .filter(|object| !self.found.contains_key(*object));
         // A partition that is dropped takes its trigger with it.
         let lost = lost.filter(|object| !self.objects[*object].ends_with(" partition"));
         let changed = self.found.iter().filter_map(|(object, state)| {
@@ -85,6 +90,8 @@ impl Record {
             };
             Some(format!("{object} {fault}"))
         });
-        lost.map(|object| format!("{object} is missing")).chain(changed).collect()
+        lost.map(|object| format!("{object} is missing"))
+            .chain(changed)
+            .collect()
     }
 }

@@ -72,7 +72,10 @@ impl Session {
         result.and_then(|value| ended.map(|()| value))
     }
 
-    pub fn read<T>(&mut self, work: impl FnOnce(&mut Session) -> Result<T, Error>) -> Result<T, Error> {
+    pub fn read<T>(
+        &mut self,
+        work: impl FnOnce(&mut Session) -> Result<T, Error>,
+    ) -> Result<T, Error> {
         self.transaction("ISOLATION LEVEL REPEATABLE READ READ ONLY", work)
     }
 }
@@ -83,7 +86,9 @@ impl Reader for Session {
         loop {
             let rows = self.rows(&format!("FETCH {ROWS_A_FETCH} FROM tenet_rows"))?;
             let handled = rows.iter().try_for_each(|Row(row)| {
-                each(&Vec::from_iter((0..row.len()).map(|column| row.get(column))))
+                each(&Vec::from_iter(
+                    (0..row.len()).map(|column| row.get(column)),
+                ))
             });
             if handled.is_err() || rows.len() < ROWS_A_FETCH {
                 return handled.and(self.run("CLOSE tenet_rows"));

@@ -74,13 +74,20 @@ impl Settings {
 
     pub fn into_config(mut self) -> Result<Config, Error> {
         if !self.0.contains_key("hostaddr") {
-            let folder = if Path::new(SOCKET_FOLDER).is_dir() { SOCKET_FOLDER } else { "/tmp" };
+            let folder = if Path::new(SOCKET_FOLDER).is_dir() {
+                SOCKET_FOLDER
+            } else {
+                "/tmp"
+            };
             self.0.entry("host".to_owned()).or_insert(folder.to_owned());
         }
         (self.0.entry("application_name".to_owned())).or_insert("tenet".to_owned());
         let (hosts, ports) = (self.take("host"), self.take("port"));
         let pairs = self.0.iter().map(|(key, value)| {
-            format!("{key}='{}' ", value.replace('\\', "\\\\").replace('\'', "\\'"))
+            format!(
+                "{key}='{}' ",
+                value.replace('\\', "\\\\").replace('\'', "\\'")
+            )
         });
         // The driver's own message could quote the tail of a password that was not escaped.
         let mut config: Config = pairs.collect::<String>().parse().map_err(|_| {
@@ -90,9 +97,15 @@ impl Settings {
             config.host(host);
         }
         for port in ports.iter().flat_map(|ports| ports.split(',')) {
-            let number = if port.is_empty() { Ok(5432) } else { port.parse() };
+            let number = if port.is_empty() {
+                Ok(5432)
+            } else {
+                port.parse()
+            };
             config.port(number.map_err(|_| {
-                Error::Invalid("the port is not a number; in a password, write `/` as %2F".to_owned())
+                Error::Invalid(
+                    "the port is not a number; in a password, write `/` as %2F".to_owned(),
+                )
             })?);
         }
         Ok(config)
@@ -100,7 +113,10 @@ impl Settings {
 }
 
 fn host_and_port(server: &str) -> (&str, &str) {
-    match server.strip_prefix('[').and_then(|rest| rest.split_once(']')) {
+    match server
+        .strip_prefix('[')
+        .and_then(|rest| rest.split_once(']'))
+    {
         Some((host, port)) => (host, port.trim_start_matches(':')),
         None => server.split_once(':').unwrap_or((server, "")),
     }
@@ -120,10 +136,22 @@ mod tests {
     #[test]
     fn a_url_overrides_the_environment() {
         for (url, expected) in [
-            ("postgres://u:p%2F@x@h:1/d", "dbname=d host=h password=p/@x port=1 user=u"),
-            ("postgresql:///d?host=/run/pg&port=2", "dbname=d host=/run/pg password=outer port=2"),
-            ("postgres://%2Frun%2Fpg:3", "host=/run/pg password=outer port=3"),
-            ("postgres://[::1]:4,b/d", "dbname=d host=::1,b password=outer port=4,"),
+            (
+                "postgres://u:p%2F@x@h:1/d",
+                "dbname=d host=h password=p/@x port=1 user=u",
+            ),
+            (
+                "postgresql:///d?host=/run/pg&port=2",
+                "dbname=d host=/run/pg password=outer port=2",
+            ),
+            (
+                "postgres://%2Frun%2Fpg:3",
+                "host=/run/pg password=outer port=3",
+            ),
+            (
+                "postgres://[::1]:4,b/d",
+                "dbname=d host=::1,b password=outer port=4,",
+            ),
         ] {
             assert_eq!(read(url), expected);
         }

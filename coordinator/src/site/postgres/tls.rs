@@ -55,7 +55,11 @@ pub(super) fn configure(settings: &mut Settings) -> Result<(SslMode, MakeRustlsC
             let config = builder.with_client_auth_cert(certificates(&chain)?, private);
             config.map_err(|error| unreadable(&key, error))?
         }
-        _ => return Err(Error::Invalid("`sslcert` and `sslkey` go together".to_owned())),
+        _ => {
+            return Err(Error::Invalid(
+                "`sslcert` and `sslkey` go together".to_owned(),
+            ));
+        }
     };
     Ok((ssl_mode, MakeRustlsConnect::new(config)))
 }
@@ -93,7 +97,13 @@ impl ServerCertVerifier for Verifier {
                 let mut roots = RootCertStore::empty();
                 roots.add_parsable_certificates(trusted.iter().cloned());
                 let algorithms = self.algorithms.all;
-                verify_server_cert_signed_by_trust_anchor(&parsed, &roots, intermediates, now, algorithms)?;
+                verify_server_cert_signed_by_trust_anchor(
+                    &parsed,
+                    &roots,
+                    intermediates,
+                    now,
+                    algorithms,
+                )?;
             }
             if self.checks_name {
                 verify_server_name(&parsed, name)?;

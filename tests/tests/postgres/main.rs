@@ -1,0 +1,12 @@
+//! Enforcement in a real PostgreSQL.
+#![allow(clippy::unwrap_used, clippy::panic, reason = "a test fails by panicking")]
+
+mod concurrency;
+mod connecting;
+mod conformance;
+mod cost;
+mod errors;
+mod fixture;
+mod lifecycle;
+mod values;
+mod writes;
