@@ -19,13 +19,18 @@ pub(super) struct Checks<'a> {
 
 impl<'a> Checks<'a> {
     pub fn whole(&self) -> Result<Code, Unsupported> {
-        let Duty { constraint, denial, method, .. } = *self.duty;
-let mut frame = self.renderer.frame(&constraint.scope);
-let graph = Graph::kept_acyclic(self.design.plan(), constraint, denial);
-if let Some(graph) = graph.filter(|_| method == Method::Cycles) {
- frame.range(denial.rule.variables[0], graph.new_paths(self.renderer)?);
-}
-let rows = frame.query(&denial.rule.body)?;
+        let Duty {
+            constraint,
+            denial,
+            method,
+            ..
+        } = *self.duty;
+        let mut frame = self.renderer.frame(&constraint.scope);
+        let graph = Graph::kept_acyclic(self.design.plan(), constraint, denial);
+        if let Some(graph) = graph.filter(|_| method == Method::Cycles) {
+            frame.range(denial.rule.variables[0], graph.new_paths(self.renderer)?);
+        }
+        let rows = frame.query(&denial.rule.body)?;
         self.verdict(frame, rows)
     }
 

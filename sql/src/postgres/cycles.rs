@@ -35,12 +35,16 @@ impl Graph {
             return None;
         };
         let [from, to] = ENDS.map(|end| Expr::Column(path, end));
-        let (view, conditions) = (constraint.scope.variable(path), denial.rule.body.all_conditions());
+        let (view, conditions) = (
+            constraint.scope.variable(path),
+            denial.rule.body.all_conditions(),
+        );
         if view.version != Version::Current || !beside_join(conditions, &from, &to)?.is_empty() {
             return None;
         }
         let mut strata = plan.strata.iter().map(|stratum| &*stratum.branches);
-        let [a, b] = strata.find(|all| all.iter().all(|branch| branch.view == view.relation))? else {
+        let [a, b] = strata.find(|all| all.iter().all(|branch| branch.view == view.relation))?
+        else {
             return None;
         };
         [(a, b), (b, a)].into_iter().find_map(|(base, step)| {
@@ -49,11 +53,17 @@ impl Graph {
     }
 
     fn of_base(plan: &Plan, base: &Branch) -> Option<Graph> {
-        let (&[edge], &[Expr::Column(_, from), Expr::Column(_, to)]) = (&*base.rule.variables, &*base.head) else {
+        let (&[edge], &[Expr::Column(_, from), Expr::Column(_, to)]) =
+            (&*base.rule.variables, &*base.head)
+        else {
             return None;
         };
         let relation = base.scope.variable(edge).relation;
-        let filter = base.rule.body.all_conditions().map(|condition| over_row(condition, edge));
+        let filter = base
+            .rule
+            .body
+            .all_conditions()
+            .map(|condition| over_row(condition, edge));
         let graph = Graph {
             relation,
             ends: [from, to],
@@ -103,16 +113,30 @@ impl Graph {
         filter.iter().filter(|test| !idle.contains(test)).collect()
     }
 
-    /// The ends of the paths that begin with a new edge, in the direction in which a node has one edge if there is one.
-    pub fn new_paths(&self, renderer: &Renderer<'_>) -> Result<Source, Unsupported> {
-        let [mut from, mut to] = self.ends;
-        if covers_key(renderer.plan, self.relation, &[Expr::Column(ROW, to)]) {
-            (from, to) = (to, from);
+    /// The ends of an edge in the order in which it is followed: in a tree, towards the root.
+    fn direction(&self, plan: &Plan) -> [ColumnId; 2] {
+        let [from, to] = self.ends;
+        match covers_key(plan, self.relation, &[Expr::Column(ROW, to)]) {
+            true => [to, from],
+            false => [from, to],
         }
+    }
+
+    /// The column by which the next edges are looked for.
+    pub fn searched(&self, plan: &Plan) -> (RelationId, ColumnId) {
+        (self.relation, self.direction(plan)[0])
+    }
+
+    /// The ends of the paths that begin with a new edge.
+    pub fn new_paths(&self, renderer: &Renderer<'_>) -> Result<Source, Unsupported> {
+        let [from, to] = self.direction(renderer.plan);
         let edges = |version| {
-            let (mut select, row) = renderer.scan(self.relation, &renderer.source(self.relation, version)?)?;
+            let (mut select, row) =
+                renderer.scan(self.relation, &renderer.source(self.relation, version)?)?;
             let filter = renderer.over_row(self.relation, &row, &self.filter)?;
-            select.conditions.extend(filter.into_iter().map(|test| test.sql));
+            select
+                .conditions
+                .extend(filter.into_iter().map(|test| test.sql));
             Ok((select, [from, to].map(|end| row[end.index()].clone())))
         };
         let (dialect, name) = (renderer.dialect, format!("tenet_{}", renderer.alias()));
@@ -120,15 +144,23 @@ impl Graph {
         let first = first.sql(&named(ends.iter().map(|end| dialect.widen(end))));
         let (mut next, [from, to]) = edges(Version::Current)?;
         let reached = crate::Term::new(format!("{name}.c1"), to.ty);
-        next.from.push(name.clone());
-        next.conditions.push(dialect.compare(Comparison::Equal, &from, &reached));
-        let next = next.sql(&format!("{name}.c0, {}", dialect.widen(&to)));
-        Ok(Source::Values(format!("(WITH RECURSIVE {name} AS ({first} UNION {next}) TABLE {name})")))
+        next.conditions
+            .push(dialect.compare(Comparison::Equal, &from, &reached));
+        // As a join, each round might read the whole table.
+        let next = next.sql_with(&named([dialect.widen(&to)]), "OFFSET 0");
+        let next = format!("SELECT {name}.c0, step.c0 FROM {name}, LATERAL ({next}) AS step");
+        Ok(Source::Values(format!(
+            "(WITH RECURSIVE {name} AS ({first} UNION {next}) TABLE {name})"
+        )))
     }
 }
 
 /// The other conditions, if one says that these two are equal.
-fn beside_join<'e>(conditions: impl Iterator<Item = &'e Expr>, a: &Expr, b: &Expr) -> Option<Vec<&'e Expr>> {
+fn beside_join<'e>(
+    conditions: impl Iterator<Item = &'e Expr>,
+    a: &Expr,
+    b: &Expr,
+) -> Option<Vec<&'e Expr>> {
     let (joins, rest): (Vec<_>, _) = conditions.partition(|condition| {
         matches!(condition, Expr::Apply(Operator::Compare(Comparison::Equal), sides)
             if sides.contains(a) && sides.contains(b))

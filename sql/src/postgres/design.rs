@@ -151,8 +151,10 @@ impl<'a> Design<'a> {
 /// Views are not kept, so there are no changed rows of theirs to start from.
 pub(super) fn method(target: &Target<'_>, constraint: &Constraint, denial: &Denial) -> Method {
     // Which cycles are new depends on every node of each.
-if !target.allow_existing && Graph::kept_acyclic(target.plan, constraint, denial).is_some() { return Method::Cycles; }
-let relation_of = |variable| {
+    if !target.allow_existing && Graph::kept_acyclic(target.plan, constraint, denial).is_some() {
+        return Method::Cycles;
+    }
+    let relation_of = |variable| {
         target
             .plan
             .relation(constraint.scope.variable(variable).relation)

@@ -3,6 +3,7 @@
 use indexmap::IndexSet;
 use tenet_runtime::plan::{ColumnId, Expr, Operator, ROW, RelationId, Type};
 
+use super::cycles::Graph;
 use super::design::Design;
 use super::names::Names;
 use crate::dialect::Unsupported;
@@ -19,6 +20,22 @@ pub(super) fn statements(
     for index in target.needed_indexes() {
         let column = |id: &ColumnId| renderer.column_name(index.relation, *id);
         wanted.insert((index.relation, list(index.columns.iter().map(column))));
+    }
+    for duty in &design.duties {
+        if let Some(graph) = Graph::kept_acyclic(target.plan, duty.constraint, duty.denial) {
+            let (relation, column) = graph.searched(target.plan);
+            let name = renderer.column_name(relation, column);
+            let mut existing = target
+                .table(relation)
+                .into_iter()
+                .flat_map(|table| &table.indexes);
+            let leads = |first: &String| renderer.dialect.identifier(first) == name;
+            if !existing
+                .any(|index| index.filter.is_none() && index.columns.first().is_some_and(leads))
+            {
+                wanted.insert((relation, name));
+            }
+        }
     }
     let on_expressions = target.plan.indexes.iter().filter(|index| {
         design.watched.contains_key(&index.relation) && index.key.iter().any(changes_case)

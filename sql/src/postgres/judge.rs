@@ -19,9 +19,6 @@ use super::text::{Code, printable, string};
 use crate::dialect::{Stored, Unsupported};
 use crate::query::{Renderer, all, any, column, list};
 
-/// From this many changed rows of one relation, reading a whole table may be the quickest way to check them.
-const BULK: usize = 1000;
-
 /// What to do for a changed row, by the columns that must differ and then by the write.
 type Reactions = IndexMap<Vec<ColumnId>, [IndexSet<String>; 2]>;
 
@@ -150,12 +147,11 @@ impl<'a> Judge<'a> {
         let rows = format!("FROM {} AS o WHERE o.id = NEW.id", self.names.overflow());
         let mut code = Code::default();
         let (columns, variables) = self.queued();
-        let mut sizes = vec!["0".to_owned()];
+
         for (column, variable) in columns.iter().zip(&variables).skip(2) {
             code.line(format!(
                 "{variable} := {variable} || ARRAY(SELECT unnest(o.{column}) {rows});"
             ));
-            sizes.push(format!("cardinality({variable})"));
         }
         if self.design.has_replica_duties() {
             code.line(format!(
@@ -164,10 +160,7 @@ impl<'a> Judge<'a> {
         }
         code.line(format!("DELETE {rows};"));
         code.line("PERFORM set_config('plan_cache_mode', 'force_custom_plan', true);");
-        code.when(
-            &format!("greatest({}) >= {BULK}", list(sizes)),
-            Code::of(["PERFORM set_config('enable_seqscan', 'on', true);"]),
-        );
+
         code
     }
 
@@ -241,7 +234,8 @@ impl<'a> Judge<'a> {
                 (Some(declared), Some(first)) => {
                     Some(format!("{keys} := {keys} || {};", cast(first, declared.ty)))
                 }
-                _ => matches!(duty.method, Method::Whole | Method::Cycles).then(|| format!("{whole} := true;")),
+                _ => matches!(duty.method, Method::Whole | Method::Cycles)
+                    .then(|| format!("{whole} := true;")),
             };
             if let Some(note) = note {
                 self.on(

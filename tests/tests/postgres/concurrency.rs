@@ -9,7 +9,9 @@ const HOLD: &str = "SET CONSTRAINTS ALL IMMEDIATE";
 const IMPATIENT: &str = "SET lock_timeout = '50ms'";
 
 fn new_order(id: usize, customer: usize) -> String {
-    format!("INSERT INTO orders VALUES ({id}, {customer}, 1); INSERT INTO line VALUES ({id}, {id}, 1)")
+    format!(
+        "INSERT INTO orders VALUES ({id}, {customer}, 1); INSERT INTO line VALUES ({id}, {id}, 1)"
+    )
 }
 
 #[test]
@@ -19,9 +21,17 @@ fn two_new_orders_of_one_customer_do_not_wait_but_its_deletion_does() {
     other.run(IMPATIENT);
     db.owner.run(&format!("BEGIN; {}; {HOLD}", new_order(2, 2)));
     // Other tests draw transaction numbers too, so one in sixteen may fall on the same stripe.
-    let waited = (3..13).filter(|&id| other.transact(&[new_order(id, 2)]).is_err()).count();
+    let waited = (3..13)
+        .filter(|&id| other.transact(&[new_order(id, 2)]).is_err())
+        .count();
     assert!(waited <= 4, "{waited}");
-    assert_eq!(other.execute("DELETE FROM customer WHERE id = 2").unwrap_err().code, "55P03");
+    assert_eq!(
+        other
+            .execute("DELETE FROM customer WHERE id = 2")
+            .unwrap_err()
+            .code,
+        "55P03"
+    );
 }
 
 #[test]
@@ -42,10 +52,17 @@ fn unrelated_serializable_transactions_both_commit() {
 fn a_write_in_the_replica_role_locks_as_the_foreign_key_would() {
     let mut db = Fixture::new(ORDERS, &format!("{ORDER_TABLES}; {FOREIGN_KEYS}"));
     let mut replica = db.database.admin();
-    replica.run(&format!("SET session_replication_role = replica; BEGIN; {}; {HOLD}", new_order(2, 2)));
-    db.fails(&format!("{IMPATIENT}; DELETE FROM customer WHERE id = 2"), "55P03");
+    replica.run(&format!(
+        "SET session_replication_role = replica; BEGIN; {}; {HOLD}",
+        new_order(2, 2)
+    ));
+    db.fails(
+        &format!("{IMPATIENT}; DELETE FROM customer WHERE id = 2"),
+        "55P03",
+    );
     replica.run("COMMIT");
-    let stale = replica.transact(&["SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; DELETE FROM customer"]);
+    let stale = replica
+        .transact(&["SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; DELETE FROM customer"]);
     assert_eq!(stale.unwrap_err().code, "0A000");
 }
 
@@ -80,7 +97,10 @@ fn writers_of_several_hot_keys_neither_deadlock_nor_break_the_rule() {
     };
     let commits: usize = std::thread::scope(|scope| {
         let workers = Vec::from_iter((0..6).map(|id| scope.spawn(move || work(id))));
-        workers.into_iter().map(|worker| worker.join().unwrap()).sum()
+        workers
+            .into_iter()
+            .map(|worker| worker.join().unwrap())
+            .sum()
     });
     assert!(commits > 0 && check(database, plan).unwrap().violations.is_empty());
 }

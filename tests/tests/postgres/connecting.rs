@@ -14,12 +14,16 @@ use crate::fixture::*;
 
 fn attempt(url: &str) -> Result<(), String> {
     let connection = connect(&Address::new(url), Access::Read);
-    connection.and_then(|mut c| c.catalog()).map(drop).map_err(|error| error.to_string())
+    connection
+        .and_then(|mut c| c.catalog())
+        .map(drop)
+        .map_err(|error| error.to_string())
 }
 
 #[test]
 fn sslmode_means_what_it_does_to_psql() {
-    let new_key = "openssl req -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -x509 -days 2";
+    let new_key =
+        "openssl req -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -x509 -days 2";
     let setup = format!(
         "'{}' -D data -U postgres -A trust --no-sync
          for ca in ca other; do {new_key} -subj /CN=$ca -keyout $ca.key -out $ca.crt; done
@@ -29,11 +33,25 @@ fn sslmode_means_what_it_does_to_psql() {
         program("initdb").display()
     );
     let command = |folder: &Path, port: u16| {
-        let options = ["-Ddata", "-h127.0.0.1", "-F", "-l", &format!("-p{port}"), &format!("-k{}", folder.display())];
-        [program("postgres").into()].into_iter().chain(options.map(OsString::from)).collect()
+        let options = [
+            "-Ddata",
+            "-h127.0.0.1",
+            "-F",
+            "-l",
+            &format!("-p{port}"),
+            &format!("-k{}", folder.display()),
+        ];
+        [program("postgres").into()]
+            .into_iter()
+            .chain(options.map(OsString::from))
+            .collect()
     };
-    let url = |port, host: &str, query: &str| format!("postgres://postgres@{host}:{port}/postgres?hostaddr=127.0.0.1&{query}");
-    let server = Server::start(&setup, command, "QUIT", |port| attempt(&url(port, "db.test", "")).is_ok());
+    let url = |port, host: &str, query: &str| {
+        format!("postgres://postgres@{host}:{port}/postgres?hostaddr=127.0.0.1&{query}")
+    };
+    let server = Server::start(&setup, command, "QUIT", |port| {
+        attempt(&url(port, "db.test", "")).is_ok()
+    });
     let folder = server.folder.display();
     for (host, mode, root, expected) in [
         ("db.test", "disable", "ca", Err("no encryption")),
@@ -46,14 +64,24 @@ fn sslmode_means_what_it_does_to_psql() {
         ("db.test", "verify-full", "absent", Err("absent.crt")),
         ("db.test", "always", "", Err("`sslmode` must be")),
     ] {
-        let root = if root.is_empty() { String::new() } else { format!("&sslrootcert={folder}/{root}.crt") };
-        match (attempt(&url(server.port, host, &format!("sslmode={mode}{root}"))), expected) {
+        let root = if root.is_empty() {
+            String::new()
+        } else {
+            format!("&sslrootcert={folder}/{root}.crt")
+        };
+        match (
+            attempt(&url(server.port, host, &format!("sslmode={mode}{root}"))),
+            expected,
+        ) {
             (Ok(()), Ok(())) => {}
             (Err(error), Err(part)) if error.contains(part) => {}
             (outcome, _) => panic!("{host} {mode} {root}: {outcome:?}"),
         }
     }
-    let by_socket = format!("postgresql:///postgres?user=postgres&host={folder}&port={}", server.port);
+    let by_socket = format!(
+        "postgresql:///postgres?user=postgres&host={folder}&port={}",
+        server.port
+    );
     assert_eq!(attempt(&by_socket), Ok(()));
 }
 
@@ -61,12 +89,21 @@ fn sslmode_means_what_it_does_to_psql() {
 fn a_failure_to_connect_says_why_and_keeps_the_password() {
     let db = Fixture::bare(ADMINS, "");
     let error = attempt(&db.database.url().replace(PASSWORD, "wr0ng-word")).unwrap_err();
-    assert!(error.contains("authentication failed") && !error.contains("wr0ng"), "{error}");
+    assert!(
+        error.contains("authentication failed") && !error.contains("wr0ng"),
+        "{error}"
+    );
     let error = attempt(&format!("{}?sslmode=require", db.database.url())).unwrap_err();
-    assert!(error.contains("TLS") && !error.contains(PASSWORD), "{error}");
+    assert!(
+        error.contains("TLS") && !error.contains(PASSWORD),
+        "{error}"
+    );
 
     let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-    let error = attempt(&format!("postgres://u@{}/d?connect_timeout=1", silent.local_addr().unwrap()));
+    let error = attempt(&format!(
+        "postgres://u@{}/d?connect_timeout=1",
+        silent.local_addr().unwrap()
+    ));
     assert!(error.unwrap_err().contains("did not answer"));
 }
 
@@ -79,16 +116,33 @@ fn the_catalog_describes_the_tables_and_not_the_installation() {
            CREATE INDEX partly ON "Shop"."Item" (a, abs(b), b)"#
     );
     let db = Fixture::new(ADMINS, &tables);
-    let catalog = connect(&db.database.address(), Access::Read).unwrap().catalog().unwrap();
+    let catalog = connect(&db.database.address(), Access::Read)
+        .unwrap()
+        .catalog()
+        .unwrap();
     let names = Vec::from_iter(catalog.tables.iter().map(|table| table.name.to_string()));
     assert_eq!(names, ["Shop.Item", "public.member", "public.org"]);
     let item = catalog.find("Shop.Item").unwrap();
     assert!(item.needs_schema && item.kind == TableKind::Partitioned);
-    let types = Vec::from_iter(item.columns.iter().map(|column| (&*column.declared_type, column.ty)));
-    assert_eq!(types, [("integer", Some(Type::Int)), ("numeric(9,2)", Some(Type::Decimal)), ("json", None)]);
+    let types = Vec::from_iter(
+        item.columns
+            .iter()
+            .map(|column| (&*column.declared_type, column.ty)),
+    );
+    assert_eq!(
+        types,
+        [
+            ("integer", Some(Type::Int)),
+            ("numeric(9,2)", Some(Type::Decimal)),
+            ("json", None)
+        ]
+    );
     assert!(item.keys[0].deferrable && item.keys[0].columns == ["b", "a"]);
     assert!(item.indexes[1].has_expressions && item.indexes[1].columns == ["a"]);
-    assert_eq!((item.foreign_keys[0].on_delete, item.checks.len()), (Action::Cascade, 1));
+    assert_eq!(
+        (item.foreign_keys[0].on_delete, item.checks.len()),
+        (Action::Cascade, 1)
+    );
 }
 
 #[test]
@@ -107,7 +161,9 @@ fn everything_works_behind_a_transaction_pooler() {
         vec![program("pgbouncer").into(), "pgbouncer.ini".into()]
     };
     let url = |port| format!("postgres://{USER}@127.0.0.1:{port}/{name}");
-    let pooler = Server::start(":", command, "TERM", |port| Client::try_connect(&url(port)).is_ok());
+    let pooler = Server::start(":", command, "TERM", |port| {
+        Client::try_connect(&url(port)).is_ok()
+    });
     let address = Address::new(url(pooler.port));
     let mut site = Database::open(&db.plan, SiteId(0), &address, Access::Write).unwrap();
     site.install(&Options::default()).unwrap();

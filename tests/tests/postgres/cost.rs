@@ -21,7 +21,11 @@ const LOAD: &str = "INSERT INTO orders SELECT generate_series(2, 3000), 1, 1;
 #[test]
 fn a_write_that_no_rule_cares_for_calls_nothing() {
     let db = Fixture::new(ORDERS, ORDER_TABLES);
-    for write in ["UPDATE customer SET region = 2", "UPDATE line SET amount = amount", "INSERT INTO customer VALUES (3, 1)"] {
+    for write in [
+        "UPDATE customer SET region = 2",
+        "UPDATE line SET amount = amount",
+        "INSERT INTO customer VALUES (3, 1)",
+    ] {
         assert_eq!(work(&db, write), (0, 0), "{write}");
     }
 }
@@ -37,11 +41,20 @@ fn what_a_foreign_key_enforces_is_not_checked_again() {
 #[test]
 fn a_bulk_load_is_checked_at_once_and_a_small_write_reads_little() {
     let mut db = Fixture::new(ORDERS, ORDER_TABLES);
-    db.refuses(&format!("{LOAD}; UPDATE line SET amount = 2 WHERE id = 2999"), "total_matches");
+    db.refuses(
+        &format!("{LOAD}; UPDATE line SET amount = 2 WHERE id = 2999"),
+        "total_matches",
+    );
     db.accepts("ANALYZE");
     let (calls, reads) = work(&db, LOAD);
-    assert!(calls == 3 && reads < 20 * 3000, "{calls} calls, {reads} reads");
-    let (_, reads) = work(&db, "UPDATE line SET amount = 2 WHERE id = 7; UPDATE orders SET total = 2, customer_id = 2 WHERE id = 7");
+    assert!(
+        calls == 3 && reads < 20 * 3000,
+        "{calls} calls, {reads} reads"
+    );
+    let (_, reads) = work(
+        &db,
+        "UPDATE line SET amount = 2 WHERE id = 7; UPDATE orders SET total = 2, customer_id = 2 WHERE id = 7",
+    );
     assert!(reads < 20, "{reads}");
 }
 
@@ -54,14 +67,19 @@ fn joins_on_text_and_times_use_the_ordinary_index() {
         ("text", "citext", "CAST(i AS text)"),
         ("timestamp", "timestamp", "to_timestamp(i)"),
     ] {
-        let spec = format!("relation p (k: {ty}); relation c (k: {ty}); constraint known: forall r in c: exists s in p: s.k = r.k;");
+        let spec = format!(
+            "relation p (k: {ty}); relation c (k: {ty}); constraint known: forall r in c: exists s in p: s.k = r.k;"
+        );
         let rows = |last| format!("SELECT {value} FROM generate_series(1, {last}) AS i");
         let tables = format!(
             "CREATE EXTENSION citext; CREATE TABLE p (k {real} PRIMARY KEY); CREATE TABLE c (k {real} NOT NULL);
              INSERT INTO p {}; ANALYZE p",
             rows(2000)
         );
-        let (_, reads) = work(&Fixture::new(&spec, &tables), &format!("INSERT INTO c {}", rows(3)));
+        let (_, reads) = work(
+            &Fixture::new(&spec, &tables),
+            &format!("INSERT INTO c {}", rows(3)),
+        );
         assert!(reads < 20, "{real}: {reads}");
     }
 }
@@ -74,9 +92,16 @@ fn a_rule_on_lower_case_gets_an_index() {
         INSERT INTO account SELECT i, 'É' || i FROM generate_series(1, 500) AS i";
     let mut db = Fixture::bare(spec, tables);
     db.install(|options| options.create_indexes = true).unwrap();
-    assert_eq!(db.install(|_| {}).unwrap().script.indexes, Vec::<String>::new());
+    assert_eq!(
+        db.install(|_| {}).unwrap().script.indexes,
+        Vec::<String>::new()
+    );
     assert!(work(&db, "INSERT INTO account VALUES (0, 'new')").1 < 20);
-    refuses(&mut db.writer().1, "INSERT INTO account VALUES (0, 'é7')", "once");
+    refuses(
+        &mut db.writer().1,
+        "INSERT INTO account VALUES (0, 'é7')",
+        "once",
+    );
     db.accepts("UPDATE account SET email = 'é7' WHERE id = 7");
 }
 

@@ -12,7 +12,12 @@ fn refusal(db: &mut Fixture, statements: &str) -> [String; 3] {
     let error = client.batch_execute(statements).unwrap_err();
     let error = error.as_db_error().unwrap();
     assert_eq!(error.code().code(), "23514", "{error}");
-    [error.constraint().unwrap(), error.message(), error.detail().unwrap()].map(str::to_owned)
+    [
+        error.constraint().unwrap(),
+        error.message(),
+        error.detail().unwrap(),
+    ]
+    .map(str::to_owned)
 }
 
 #[test]
@@ -37,7 +42,9 @@ fn names_and_messages_stay_text() {
         relation `a'%s$tenet$\` table 'Odd "Schema".a''%s$tenet$\' (`x"; --`: text, slots: int, key (slots));
         constraint `100% 'sure'` 'it''s $tenet$; \ %s': forall `r%` in `a'%s$tenet$\`: `r%`.`x"; --` != '\''$$';"#;
     let table = r#""Odd ""Schema"""."a'%s$tenet$\""#;
-    let tables = format!(r#"CREATE SCHEMA "Odd ""Schema"""; CREATE TABLE {table} ("x""; --" text NOT NULL, slots int NOT NULL)"#);
+    let tables = format!(
+        r#"CREATE SCHEMA "Odd ""Schema"""; CREATE TABLE {table} ("x""; --" text NOT NULL, slots int NOT NULL)"#
+    );
     for by_script in [false, true] {
         let mut db = Fixture::bare(spec, &tables);
         match by_script {
@@ -46,11 +53,17 @@ fn names_and_messages_stay_text() {
         }
         db.owner.run("SET standard_conforming_strings = off");
         db.accepts(&format!("INSERT INTO {table} VALUES ('', 1)"));
-        let [name, message, detail] = refusal(&mut db, &format!("INSERT INTO {table} VALUES ($q$\\'$$$q$, 2)"));
+        let [name, message, detail] = refusal(
+            &mut db,
+            &format!("INSERT INTO {table} VALUES ($q$\\'$$$q$, 2)"),
+        );
         assert_eq!(name, "100% 'sure'");
         assert!(message.ends_with(r"it's $tenet$; \ %s"), "{message}");
         assert!(detail.contains("slots: 2"), "{detail}");
-        db.fails(&format!("INSERT INTO {table} VALUES ('', 3); TRUNCATE {table}"), "0A000");
+        db.fails(
+            &format!("INSERT INTO {table} VALUES ('', 3); TRUNCATE {table}"),
+            "0A000",
+        );
         assert_eq!(db.problems(), "");
     }
 }

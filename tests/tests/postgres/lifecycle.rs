@@ -11,7 +11,10 @@ use crate::fixture::*;
 
 fn schema(db: &Fixture) -> String {
     let url = db.database.url_as("postgres", &db.database.name);
-    let dump = Command::new(program("pg_dump")).args(["--schema-only", &url]).output().unwrap();
+    let dump = Command::new(program("pg_dump"))
+        .args(["--schema-only", &url])
+        .output()
+        .unwrap();
     assert!(dump.status.success());
     let text = String::from_utf8(dump.stdout).unwrap();
     // Some versions wrap the dump in commands with a random key.
@@ -19,16 +22,28 @@ fn schema(db: &Fixture) -> String {
 }
 
 fn uninstall(db: &Fixture) {
-    open(&db.database, &db.plan).uninstall(&Options::default()).unwrap();
+    open(&db.database, &db.plan)
+        .uninstall(&Options::default())
+        .unwrap();
 }
 
 #[test]
 fn install_repeats_and_upgrades_and_uninstall_leaves_no_trace() {
     let mut db = Fixture::bare(ADMINS, ADMIN_TABLES);
     let before = schema(&db);
-    assert_eq!(db.install(|options| options.create_indexes = true).unwrap().script.indexes.len(), 1);
+    assert_eq!(
+        db.install(|options| options.create_indexes = true)
+            .unwrap()
+            .script
+            .indexes
+            .len(),
+        1
+    );
     let installed = schema(&db);
-    assert_eq!(db.install(|_| {}).unwrap().script.indexes, Vec::<String>::new());
+    assert_eq!(
+        db.install(|_| {}).unwrap().script.indexes,
+        Vec::<String>::new()
+    );
     assert_eq!(schema(&db), installed);
 
     db.plan = plan(&ADMINS.replace("m.role = 'admin'", "lower(m.role) = 'guest'"));
@@ -50,7 +65,10 @@ fn a_failed_upgrade_changes_nothing() {
     db.plan = plan(&ADMINS.replace("'admin'", "'owner'"));
     assert!(matches!(db.install(|_| {}), Err(Error::Violated(_))));
     let error = db.database.client().execute(&db.script()).unwrap_err();
-    assert!(error.code == "23514" && error.message.contains("org(id: 1)"), "{error}");
+    assert!(
+        error.code == "23514" && error.message.contains("org(id: 1)"),
+        "{error}"
+    );
     assert_eq!(schema(&db), before);
 }
 
@@ -78,7 +96,10 @@ fn a_restored_dump_is_intact() {
 #[test]
 fn an_owner_who_cannot_create_schemas_installs_beside_the_tables() {
     let mut db = Fixture::bare(ADMINS, ADMIN_TABLES);
-    db.accepts(&format!("REVOKE CREATE ON DATABASE {} FROM {USER}", db.database.name));
+    db.accepts(&format!(
+        "REVOKE CREATE ON DATABASE {} FROM {USER}",
+        db.database.name
+    ));
     let before = schema(&db);
     db.install(|_| {}).unwrap();
     assert_eq!(db.problems(), "");
@@ -88,7 +109,11 @@ fn an_owner_who_cannot_create_schemas_installs_beside_the_tables() {
 
     db.install(|_| {}).unwrap();
     let queue = object_name("main", &["queue"]);
-    refuses(&mut db.writer().1, &format!("DELETE FROM member; DELETE FROM {queue}"), "has_admin");
+    refuses(
+        &mut db.writer().1,
+        &format!("DELETE FROM member; DELETE FROM {queue}"),
+        "has_admin",
+    );
 }
 
 #[test]
@@ -97,19 +122,42 @@ fn verify_notices_damage_and_install_repairs_it() {
     let update = object_name("main", &["update", "line"]);
     let (judge, queue) = (own(&["judge"]), own(&["queue"]));
     for (damage, expected) in [
-        (format!("DROP TRIGGER {update} ON line"), "on public.line is missing"),
-        (format!("ALTER TABLE line DISABLE TRIGGER {update}"), "on public.line is disabled"),
-        (format!("ALTER TABLE line ENABLE TRIGGER {update}"), "is not ENABLE ALWAYS"),
-        (format!("ALTER TABLE {queue} DISABLE TRIGGER USER"), "is disabled"),
         (
-            format!("CREATE OR REPLACE FUNCTION {judge}() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END'"),
+            format!("DROP TRIGGER {update} ON line"),
+            "on public.line is missing",
+        ),
+        (
+            format!("ALTER TABLE line DISABLE TRIGGER {update}"),
+            "on public.line is disabled",
+        ),
+        (
+            format!("ALTER TABLE line ENABLE TRIGGER {update}"),
+            "is not ENABLE ALWAYS",
+        ),
+        (
+            format!("ALTER TABLE {queue} DISABLE TRIGGER USER"),
+            "is disabled",
+        ),
+        (
+            format!(
+                "CREATE OR REPLACE FUNCTION {judge}() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END'"
+            ),
             "has been changed",
         ),
         (format!("ALTER FUNCTION {judge} STABLE"), "has been changed"),
         (format!("DROP TABLE {}", own(&["locks"])), "is missing"),
-        ("ALTER TABLE line DISABLE TRIGGER ALL; ALTER TABLE line ENABLE TRIGGER USER".to_owned(), "`order_exists` was left to"),
-        ("ALTER TABLE orders DROP CONSTRAINT placed_by".to_owned(), "`customer_exists` was left to"),
-        ("ALTER TABLE line DROP CONSTRAINT line_pkey".to_owned(), "`line.key` was left to"),
+        (
+            "ALTER TABLE line DISABLE TRIGGER ALL; ALTER TABLE line ENABLE TRIGGER USER".to_owned(),
+            "`order_exists` was left to",
+        ),
+        (
+            "ALTER TABLE orders DROP CONSTRAINT placed_by".to_owned(),
+            "`customer_exists` was left to",
+        ),
+        (
+            "ALTER TABLE line DROP CONSTRAINT line_pkey".to_owned(),
+            "`line.key` was left to",
+        ),
     ] {
         db.database.admin().run(&damage);
         let problems = db.problems();
@@ -117,14 +165,19 @@ fn verify_notices_damage_and_install_repairs_it() {
         db.install(|_| {}).unwrap();
         assert_eq!(db.problems(), "");
     }
-    refuses(&mut db.database.client(), "DELETE FROM customer", "customer_exists");
+    refuses(
+        &mut db.database.client(),
+        "DELETE FROM customer",
+        "customer_exists",
+    );
 }
 
 #[test]
 fn two_specs_keep_apart() {
     let mut db = Fixture::new(ADMINS, &format!("{ADMIN_TABLES}; {JOB_TABLES}"));
     let admins = std::mem::replace(&mut db.plan, plan(JOBS));
-    db.install(|options| options.name = "jobs".to_owned()).unwrap();
+    db.install(|options| options.name = "jobs".to_owned())
+        .unwrap();
     db.refuses("DELETE FROM member", "has_admin");
     db.plan = admins;
     uninstall(&db);
@@ -135,11 +188,20 @@ fn two_specs_keep_apart() {
 fn old_violations_are_tolerated_until_they_are_repaired() {
     let broken = "INSERT INTO orders VALUES (2, 9, 3); INSERT INTO line VALUES (2, 2, 4)";
     let mut db = Fixture::bare(ORDERS, &format!("{ORDER_TABLES}; {broken}"));
-    assert_eq!(db.install(|options| options.allow_existing = true).unwrap().tolerated.len(), 2);
+    assert_eq!(
+        db.install(|options| options.allow_existing = true)
+            .unwrap()
+            .tolerated
+            .len(),
+        2
+    );
     assert_eq!(db.problems(), "");
     db.accepts("UPDATE line SET amount = 5 WHERE id = 2");
     db.accepts("DELETE FROM orders WHERE id = 2; INSERT INTO orders VALUES (2, 9, 3)");
-    db.refuses("UPDATE orders SET customer_id = 8 WHERE id = 2", "customer_exists");
+    db.refuses(
+        "UPDATE orders SET customer_id = 8 WHERE id = 2",
+        "customer_exists",
+    );
     db.refuses("UPDATE line SET amount = 6 WHERE id = 1", "total_matches");
     db.accepts("UPDATE orders SET total = 5");
     db.refuses("UPDATE line SET amount = 6 WHERE id = 2", "total_matches");
@@ -156,16 +218,27 @@ fn install_waits_for_a_writer_and_sees_its_rows() {
         await_waiter(database);
         // This needs the table that the installation has locked already.
         writer.run("INSERT INTO org VALUES (2); COMMIT");
-        assert!(matches!(installing.join().unwrap(), Err(Error::Violated(_))));
+        assert!(matches!(
+            installing.join().unwrap(),
+            Err(Error::Violated(_))
+        ));
     });
 }
 
 #[test]
 fn a_snapshot_from_before_the_installation_must_start_again() {
-    let mut db = Fixture::bare(ADMINS, &format!("{ADMIN_TABLES}; UPDATE member SET role = 'admin'"));
+    let mut db = Fixture::bare(
+        ADMINS,
+        &format!("{ADMIN_TABLES}; UPDATE member SET role = 'admin'"),
+    );
     let mut late = db.database.client();
     late.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1");
     db.accepts("DELETE FROM member WHERE id = 1");
     db.install(|_| {}).unwrap();
-    assert_eq!(late.execute("DELETE FROM member WHERE id = 2; COMMIT").unwrap_err().code, "40001");
+    assert_eq!(
+        late.execute("DELETE FROM member WHERE id = 2; COMMIT")
+            .unwrap_err()
+            .code,
+        "40001"
+    );
 }

@@ -1,9 +1,13 @@
 //! Enforcement in a real PostgreSQL.
-#![allow(clippy::unwrap_used, clippy::panic, reason = "a test fails by panicking")]
+#![allow(
+    clippy::unwrap_used,
+    clippy::panic,
+    reason = "a test fails by panicking"
+)]
 
 mod concurrency;
-mod connecting;
 mod conformance;
+mod connecting;
 mod cost;
 mod errors;
 mod fixture;

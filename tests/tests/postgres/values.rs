@@ -7,11 +7,19 @@ use crate::fixture::*;
 /// With a table `t` of one row, the formula is true and its negation false, in an audit and at commit.
 #[track_caller]
 fn holds(setup: &str, declared: &str, real: &str, row: &str, formula: &str) {
-    let spec = format!("relation t ({declared}); constraint yes: forall r in t: {formula}; constraint no: forall r in t: not ({formula});");
+    let spec = format!(
+        "relation t ({declared}); constraint yes: forall r in t: {formula}; constraint no: forall r in t: not ({formula});"
+    );
     let insert = format!("INSERT INTO t VALUES ({row})");
-    let mut db = Fixture::bare(&spec, &format!("{setup}; CREATE TABLE t ({real}); {insert}"));
+    let mut db = Fixture::bare(
+        &spec,
+        &format!("{setup}; CREATE TABLE t ({real}); {insert}"),
+    );
     let broken = check(&db.database, &db.plan).unwrap().violations;
-    assert_eq!(Vec::from_iter(broken.iter().map(|rule| &*rule.constraint)), ["no"]);
+    assert_eq!(
+        Vec::from_iter(broken.iter().map(|rule| &*rule.constraint)),
+        ["no"]
+    );
     db.accepts("DELETE FROM t");
     for by_script in [false, true] {
         match by_script {
@@ -19,7 +27,12 @@ fn holds(setup: &str, declared: &str, real: &str, row: &str, formula: &str) {
             false => drop(db.install(|_| {}).unwrap()),
         }
         let error = db.owner.execute(&insert).unwrap_err();
-        assert!(error.message.starts_with("ERROR: constraint \"no\" is violated\n"), "{error}");
+        assert!(
+            error
+                .message
+                .starts_with("ERROR: constraint \"no\" is violated\n"),
+            "{error}"
+        );
     }
 }
 
@@ -84,11 +97,17 @@ fn a_timestamp_with_no_zone_is_in_utc() {
 #[test]
 fn overflow_and_values_outside_the_language_are_errors() {
     let spec = "relation t (n: int, d: date, x: decimal); constraint c: forall r in t: r.n * r.n >= 0 and r.d + r.n != date '2000-01-01' and r.x > 0;";
-    let mut db = Fixture::new(spec, "CREATE TABLE t (n int8 NOT NULL, d date NOT NULL, x numeric NOT NULL)");
+    let mut db = Fixture::new(
+        spec,
+        "CREATE TABLE t (n int8 NOT NULL, d date NOT NULL, x numeric NOT NULL)",
+    );
     db.accepts("INSERT INTO t VALUES (1, '9999-12-30', 1), (-1, '0001-01-02', 1)");
     db.fails("INSERT INTO t VALUES (2, '9999-12-30', 1)", "22003");
     db.fails("INSERT INTO t VALUES (-2, '0001-01-02', 1)", "22003");
-    db.fails("INSERT INTO t VALUES (3037000500, '2024-01-01', 1)", "22003");
+    db.fails(
+        "INSERT INTO t VALUES (3037000500, '2024-01-01', 1)",
+        "22003",
+    );
     db.fails("INSERT INTO t VALUES (1, '2024-01-01', 'NaN')", "22000");
     db.fails("INSERT INTO t VALUES (1, 'infinity', 1)", "22000");
 }
@@ -96,9 +115,16 @@ fn overflow_and_values_outside_the_language_are_errors() {
 #[test]
 fn a_native_key_or_foreign_key_is_trusted_only_if_it_says_as_much() {
     let spec = "relation p (k: text, key (k)); relation c (k: text?); constraint known: forall r in c: exists s in p: s.k = r.k;";
-    let tables = |ty| format!("CREATE TABLE p (k {ty} PRIMARY KEY); CREATE TABLE c (k {ty} REFERENCES p); INSERT INTO p VALUES ('a')");
+    let tables = |ty| {
+        format!(
+            "CREATE TABLE p (k {ty} PRIMARY KEY); CREATE TABLE c (k {ty} REFERENCES p); INSERT INTO p VALUES ('a')"
+        )
+    };
     Fixture::new(spec, &tables("text")).refuses("INSERT INTO c VALUES (NULL)", "known");
-    let caseless = format!("CREATE EXTENSION citext; {}; ALTER TABLE c ALTER k SET NOT NULL", tables("citext"));
+    let caseless = format!(
+        "CREATE EXTENSION citext; {}; ALTER TABLE c ALTER k SET NOT NULL",
+        tables("citext")
+    );
     let mut db = Fixture::new(spec, &caseless);
     db.refuses("INSERT INTO c VALUES ('A')", "known");
     db.accepts("INSERT INTO c VALUES ('a')");

@@ -36,6 +36,10 @@ pub(super) fn configure(settings: &mut Settings) -> Result<(SslMode, MakeRustlsC
         (true, Some(path)) => Some(certificates(path)?),
         (true, None) => Some(rustls_native_certs::load_native_certs().certs),
     };
+    #[allow(
+        deprecated,
+        reason = "the other drivers use ring too, and one provider is enough to build"
+    )]
     let provider = Arc::new(crypto::ring::default_provider());
     let verifier = Verifier {
         trusted,
