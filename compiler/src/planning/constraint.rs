@@ -64,8 +64,8 @@ pub(super) fn plan(
                 Denial {
                     rule: planner.rule(body, checked, Ending::StopsAtFirst),
                     locking,
-key: key.into(),
-locks:  locks.into(),
+                    key: key.into(),
+                    locks: locks.into(),
                 }
             });
     let denials = denials.collect();
