@@ -97,6 +97,7 @@ fn guard(plan: &Plan, id: RelationId, columns: List<ColumnId>) -> Constraint {
         },
         denials: vec![denial].into(),
         audit: Audit::Bindings(body),
+        pairs: None,
         shown: List::default(),
         polarity: vec![Polarity {
             relation: id,

@@ -238,3 +238,39 @@ fn the_first_commit_must_meet_a_rule_that_the_empty_state_breaks() {
         assert_eq!(violated(tx.commit()), rule.as_slice());
     }
 }
+
+/// Listing the pairs would take a debug build hours.
+#[test]
+fn billions_of_violating_pairs_are_counted_by_grouping() {
+    const ROWS: u64 = 60_000;
+    let mut loader = Loader::new(plan(
+        "relation t (id: int, zip: text, city: int, state: int, key (id));
+         constraint one: forall a in t, b in t where a.zip = b.zip: a.city = b.city;
+         constraint several: forall a in t, b in t where a.zip = b.zip: a.city = b.city and a.state = b.state;
+         constraint unique: forall a in t, b in t where a.zip = b.zip: a.id = b.id;
+         constraint ordered: forall a in t, b in t where a.zip = b.zip and a.id < b.id: a.city = b.city;",
+    ))
+    .unwrap();
+    for row in 0..ROWS as i64 {
+        // The last row repeats the id 0, in the other city.
+        let id = row % (ROWS as i64 - 1);
+        loader
+            .insert(
+                FIRST,
+                &[Int(id), text("E1".into()), Int(row % 2), Int(row % 3)],
+            )
+            .unwrap();
+    }
+    let violations = loader.audit(2).unwrap();
+    let all = ROWS * ROWS;
+    let counts: Vec<u64> = violations.iter().map(|violation| violation.count).collect();
+    assert_eq!(
+        counts,
+        [all / 2, all - all / 6, all - ROWS - 2, all / 4 - 1, 1]
+    );
+    assert!(
+        violations[..4]
+            .iter()
+            .all(|violation| violation.witnesses.len() == 2)
+    );
+}

@@ -211,8 +211,17 @@ impl<'e> Chooser<'_, 'e> {
             Range::default()
         };
         let mut order = range.lower.or(range.upper).map(|bound| bound.own);
-        let exact = differences.len() == 1 && left == 1;
-        let mut not_null = exact.then(|| differences[0].own);
+        // A row with a null differs in nothing, but of several values another may still differ.
+        let mut not_null = if let [only] = differences[..] {
+            Some(only.own)
+        } else {
+            None
+        };
+        let has_no_nulls = not_null.is_some()
+            || !differences
+                .iter()
+                .any(|difference| self.scope.may_be_null(difference.own));
+        let exact = has_no_nulls && left == 1;
         match wanted {
             Use::Total(value) if left == 0 => (not_null, self.summarised) = (Some(value), true),
             Use::End(value) if left == 0 => (order, self.summarised) = (Some(value), true),

@@ -69,17 +69,20 @@ pub(super) fn plan(
                 }
             });
     let denials = denials.collect();
-    let audit = match violation.as_deref() {
-        _ if is_transition => Audit::Transition,
+    let (audit, pairs) = match violation.as_deref() {
+        _ if is_transition => (Audit::Transition, None),
         Some([Expr::Subquery(id)]) if written.leading_forall => {
             let block = planner.scope.block(*id);
             let leading = Body {
                 variables: block.variables.clone(),
                 conditions: block.conditions.clone(),
             };
-            Audit::Bindings(planner.query_from_scratch(&leading))
+            (
+                Audit::Bindings(planner.query_from_scratch(&leading)),
+                planner.pairs(&leading),
+            )
         }
-        _ => Audit::Once,
+        _ => (Audit::Once, None),
     };
     let shown = shown(&mut planner, &bodies);
     let scope = planner.finish();
@@ -96,6 +99,7 @@ pub(super) fn plan(
         formula: written.text.into(),
         denials,
         audit,
+        pairs,
         shown: shown
             .into_iter()
             .map(|shown| Shown {

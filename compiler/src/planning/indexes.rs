@@ -22,6 +22,15 @@ impl Indexes {
         self.totals[id.index()].insert_full(value).0 as u32
     }
 
+    pub fn len(&self) -> usize {
+        self.totals.len()
+    }
+
+    /// Forgets the indexes added since there were this many.
+    pub fn truncate(&mut self, len: usize) {
+        self.totals.truncate(len);
+    }
+
     pub fn get(&self, id: IndexId) -> Option<&Index> {
         self.totals.get_index(id.index()).map(|(index, _)| index)
     }

@@ -25,6 +25,7 @@ mod locks;
 mod normalise;
 mod occurrences;
 mod order;
+mod pairs;
 mod planner;
 mod reach;
 mod scope;

@@ -47,6 +47,12 @@ impl Engine {
                 Audit::Once => auditor
                     .bindings(own)
                     .map(|(count, witnesses)| (count.min(1), witnesses)),
+                Audit::Pairs {
+                    bindings,
+                    all,
+                    ordered,
+                    ..
+                } => auditor.pairs(own, number, bindings, all, *ordered),
                 _ => auditor.bindings(own),
             };
             let (count, witnesses) =
@@ -96,6 +102,7 @@ impl<'a> Auditor<'a> {
             .flat_map(|(number, constraint)| {
                 let searches = match &constraint.audit {
                     Audit::Bindings(search) => vec![search],
+                    Audit::Pairs { all, same, .. } => vec![all, same],
                     Audit::Once => program.denials[constraint.denials.clone()]
                         .iter()
                         .map(|denial| &denial.rule.body)
@@ -129,25 +136,68 @@ impl<'a> Auditor<'a> {
         let (mut count, mut witnesses) = (0, Vec::new());
         for chunk in chunks {
             count += chunk.count?;
-            if chunk.count? == 0 || witnesses.len() == self.witness_limit {
-                continue;
+            if chunk.count? > 0 {
+                self.add_witnesses(
+                    chunk.constraint,
+                    chunk.search,
+                    chunk.slots.clone(),
+                    &mut witnesses,
+                );
             }
-            let binders = in_order_of_declaration(chunk.search);
-            let mut frame = self.program.frame();
-            let mut context = Context::new(self.store, &self.program.reducers, &mut frame);
-            let _ =
-                context.search_within(chunk.search, chunk.slots.clone(), &mut |context, truth| {
-                    if truth == Truth::True {
-                        witnesses.push(witness(context, self.program, chunk.constraint, &binders));
-                    }
-                    if witnesses.len() < self.witness_limit {
-                        Flow::Continue(())
-                    } else {
-                        Flow::Break(())
-                    }
-                });
         }
         Ok((count, witnesses))
+    }
+
+    fn pairs(
+        &self,
+        counted: &[Chunk<'_>],
+        constraint: usize,
+        bindings: &Search,
+        all: &Search,
+        ordered: bool,
+    ) -> Result<(u64, Vec<Witness>), Overflow> {
+        let (of_all, of_same): (Vec<_>, Vec<_>) = counted
+            .iter()
+            .partition(|chunk| std::ptr::eq(chunk.search, all));
+        let sum = |chunks: Vec<&Chunk<'_>>| {
+            chunks
+                .iter()
+                .map(|chunk| chunk.count)
+                .sum::<Result<u64, _>>()
+        };
+        let count = sum(of_all)?.saturating_sub(sum(of_same)?) / if ordered { 2 } else { 1 };
+        let mut witnesses = Vec::new();
+        for slots in chunks(self.store, bindings) {
+            if (witnesses.len() as u64) < count {
+                self.add_witnesses(constraint, bindings, slots, &mut witnesses);
+            }
+        }
+        Ok((count, witnesses))
+    }
+
+    fn add_witnesses(
+        &self,
+        constraint: usize,
+        search: &Search,
+        slots: Range<RowId>,
+        witnesses: &mut Vec<Witness>,
+    ) {
+        if witnesses.len() == self.witness_limit {
+            return;
+        }
+        let binders = in_order_of_declaration(search);
+        let mut frame = self.program.frame();
+        let mut context = Context::new(self.store, &self.program.reducers, &mut frame);
+        let _ = context.search_within(search, slots, &mut |context, truth| {
+            if truth == Truth::True {
+                witnesses.push(witness(context, self.program, constraint, &binders));
+            }
+            if witnesses.len() < self.witness_limit {
+                Flow::Continue(())
+            } else {
+                Flow::Break(())
+            }
+        });
     }
 
     /// One row stands for each repeated value.

@@ -186,7 +186,15 @@ impl<'a> Linker<'a> {
     fn constraint(&mut self, constraint: &'a plan::Constraint) -> Linked<()> {
         let mut scope = ScopeLinker::new(self, &constraint.scope)?;
         let audit = match &constraint.audit {
-            plan::Audit::Bindings(query) => Audit::Bindings(scope.search(query, true)?),
+            plan::Audit::Bindings(query) => match (scope.search(query, true)?, &constraint.pairs) {
+                (bindings, None) => Audit::Bindings(bindings),
+                (bindings, Some(pairs)) => Audit::Pairs {
+                    bindings,
+                    all: scope.search(&pairs.all, true)?,
+                    same: scope.search(&pairs.same, true)?,
+                    ordered: pairs.ordered,
+                },
+            },
             plan::Audit::KeyValues(relation) => Audit::KeyValues(scope.key_index(*relation)?),
             plan::Audit::Once => Audit::Once,
             plan::Audit::Transition => Audit::Transition,

@@ -49,6 +49,13 @@ pub(crate) struct Constraint {
 
 pub(crate) enum Audit {
     Bindings(Search),
+    /// Bindings that are counted as `all` less `same`, halved if `ordered`.
+    Pairs {
+        bindings: Search,
+        all: Search,
+        same: Search,
+        ordered: bool,
+    },
     KeyValues(IndexNumber),
     Once,
     Transition,

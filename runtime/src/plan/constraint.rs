@@ -15,6 +15,8 @@ plan_data! {
         pub denials: List<Denial>,
         /// How its violations are counted in a whole state.
         pub audit: Audit,
+        /// A quicker way to the count of [`Audit::Bindings`], if there is one.
+        pub pairs: Option<Pairs>,
         /// Values worth showing beside a witness that binds their variables.
         pub shown: List<Shown>,
         /// Its column of the polarity table: each relation and item that it reads, through views too.
@@ -43,6 +45,16 @@ plan_data! {
         Once,
         /// Not at all: it judges transactions, not states.
         Transition,
+    }
+
+    /// Counts pairs of rows with different ids without listing them: `all` less `same`, halved if `ordered`.
+    pub struct Pairs {
+        /// The pairs that meet the other conditions, which the sizes of groups give.
+        pub all: Query,
+        /// Those of them whose ids are equal.
+        pub same: Query,
+        /// Whether the rule asks for the lesser id first, and is otherwise symmetric.
+        pub ordered: bool,
     }
 
     /// A value that helps to understand a violation, such as a sum that does not match.
