@@ -16,11 +16,12 @@ mod parallel;
 pub mod plan;
 mod printable;
 mod store;
+pub mod text;
 pub mod typed;
 mod value;
 mod violation;
 
-pub use engine::{Batch, Engine, Loader, LockRequest, Row, Statistics, Transaction};
+pub use engine::{Batch, Edit, Engine, Loader, LockRequest, Row, Statistics, Transaction};
 pub use error::Error;
 pub use jiff::{Timestamp, civil::Date};
 pub use plan::Plan;

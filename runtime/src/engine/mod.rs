@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 pub use loader::{Batch, Loader};
 pub use locks::LockRequest;
-pub use transaction::Transaction;
+pub use transaction::{Edit, Transaction};
 
 use crate::eval::{Frame, Seen};
 use crate::link::{Program, link};

@@ -1,6 +1,6 @@
-use super::{Engine, LockRequest, writable};
+use super::{Engine, LockRequest, Row, writable};
 use crate::plan::{ColumnId, RelationId, RelationKind};
-use crate::store::misfit;
+use crate::store::{RowId, misfit};
 use crate::{Error, Value};
 
 /// Writes that are kept together or not at all. Dropping it rolls them back.
@@ -11,6 +11,17 @@ use crate::{Error, Value};
 pub struct Transaction<'a> {
     engine: &'a mut Engine,
     failure: Option<Error>,
+}
+
+/// What [`Transaction::edit`] does with one row.
+#[derive(Clone, Debug)]
+pub enum Edit {
+    /// Nothing.
+    Keep,
+    /// Deletes it.
+    Delete,
+    /// Sets these columns.
+    Set(Vec<(ColumnId, Value<'static>)>),
 }
 
 impl<'a> Transaction<'a> {
@@ -53,6 +64,19 @@ impl<'a> Transaction<'a> {
         set: &[(ColumnId, Value<'_>)],
     ) -> Result<usize, Error> {
         let result = self.engine.update(relation, selection, set);
+        self.remember(result)
+    }
+
+    /// Shows `decide` each row that [`delete`](Transaction::delete) would select, once, and does as it says.
+    ///
+    /// Says how many rows it did not keep. An error from `decide` dooms the transaction, as a failed write does.
+    pub fn edit(
+        &mut self,
+        relation: RelationId,
+        selection: &[(ColumnId, Value<'_>)],
+        decide: impl FnMut(Row<'_>) -> Result<Edit, Error>,
+    ) -> Result<usize, Error> {
+        let result = self.engine.edit(relation, selection, decide);
         self.remember(result)
     }
 
@@ -139,23 +163,60 @@ impl Engine {
     ) -> Result<usize, Error> {
         self.select(id, selection)?;
         self.encode_assignments(id, set)?;
-        let (store, scratch) = (&mut self.store, &mut self.scratch);
+        let selected = self.scratch.selected.len();
         let unset_item = self.plan.relation(id).kind == RelationKind::Item
             && selection.is_empty()
-            && scratch.selected.is_empty();
+            && selected == 0;
         if unset_item && let Some((_, value)) = set.last() {
             return self.insert(id, std::slice::from_ref(value)).map(|()| 1);
         }
-        for &row in &scratch.selected {
-            let table = &store.tables[id.index()];
-            scratch.row.clear();
-            scratch.row.extend_from_slice(table.row(row));
-            for &(column, word) in &scratch.assigned {
-                table.layout.cells[column.index()].write(&mut scratch.row, word);
-            }
-            store.update(id.index(), row, &scratch.row);
+        for position in 0..selected {
+            self.assign(id, self.scratch.selected[position]);
         }
-        Ok(scratch.selected.len())
+        Ok(selected)
+    }
+
+    fn edit(
+        &mut self,
+        id: RelationId,
+        selection: &[(ColumnId, Value<'_>)],
+        mut decide: impl FnMut(Row<'_>) -> Result<Edit, Error>,
+    ) -> Result<usize, Error> {
+        self.select(id, selection)?;
+        let mut edited = 0;
+        for position in 0..self.scratch.selected.len() {
+            let (row, table) = (
+                self.scratch.selected[position],
+                &self.store.tables[id.index()],
+            );
+            let shown = Row {
+                words: table.row(row),
+                layout: &table.layout,
+                pool: &self.store.pool,
+            };
+            match decide(shown)? {
+                Edit::Keep => continue,
+                Edit::Delete => self.store.set_live(id.index(), row, false),
+                Edit::Set(set) => {
+                    self.encode_assignments(id, &set)?;
+                    self.assign(id, row);
+                }
+            }
+            edited += 1;
+        }
+        Ok(edited)
+    }
+
+    /// Makes the assignments that were last encoded.
+    #[inline]
+    fn assign(&mut self, id: RelationId, row: RowId) {
+        let (table, scratch) = (&self.store.tables[id.index()], &mut self.scratch);
+        scratch.row.clear();
+        scratch.row.extend_from_slice(table.row(row));
+        for &(column, word) in &scratch.assigned {
+            table.layout.cells[column.index()].write(&mut scratch.row, word);
+        }
+        self.store.update(id.index(), row, &scratch.row);
     }
 
     fn encode_assignments(

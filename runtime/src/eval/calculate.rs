@@ -3,9 +3,9 @@
 use bigdecimal::BigDecimal;
 
 use super::Outcome;
-use super::like::like;
 use crate::plan::{Operator, Type};
 use crate::store::{Overlay, Texts, Word, decimal, word};
+use crate::text::{like, lower, upper};
 use crate::value::DAYS;
 
 const MICROS_A_DAY: i64 = 86_400_000_000;
@@ -19,8 +19,8 @@ pub(super) fn unary(operator: Operator, ty: Type, a: Word, texts: &mut Overlay<'
         }
         (Operator::Abs, _) => Outcome::Value(a),
         (Operator::Length, _) => Outcome::Value(texts.text(a).chars().count() as Word),
-        (Operator::Lower, _) => map_text(a, texts, |text| text.chars().map(lower).collect()),
-        (Operator::Upper, _) => map_text(a, texts, |text| text.chars().map(upper).collect()),
+        (Operator::Lower, _) => map_text(a, texts, lower),
+        (Operator::Upper, _) => map_text(a, texts, upper),
         (Operator::Trim, _) => map_text(a, texts, |text| text.trim_matches(' ').to_owned()),
         (Operator::Cast(Type::Decimal), _) => short_decimal(int.into(), 0, texts),
         (Operator::Cast(Type::Float), Type::Int) => float(int as f64),
@@ -129,18 +129,4 @@ fn map_text(id: Word, texts: &mut Overlay<'_>, map: impl Fn(&str) -> String) -> 
     } else {
         texts.intern(&mapped)
     })
-}
-
-/// Case is mapped one code point at a time, as databases do it: `İ` becomes `i`, and `ß` stays.
-fn lower(c: char) -> char {
-    c.to_lowercase().next().unwrap_or(c)
-}
-
-fn upper(c: char) -> char {
-    let mut mapped = c.to_uppercase();
-    if mapped.len() == 1 {
-        mapped.next().unwrap_or(c)
-    } else {
-        c
-    }
 }

@@ -2,7 +2,6 @@
 
 mod calculate;
 mod expression;
-mod like;
 mod lookup;
 mod reduce;
 mod rule;

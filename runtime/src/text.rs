@@ -1,7 +1,28 @@
-//! SQL's `like`, with no escape character.
+//! The language's operations on text.
 
+/// The text in lower case. Case is mapped one code point at a time, as databases do it: `İ` becomes `i`.
+pub fn lower(text: &str) -> String {
+    let map = |c: char| c.to_lowercase().next().unwrap_or(c);
+    text.chars().map(map).collect()
+}
+
+/// The text in upper case. A code point that would become several, such as `ß`, stays.
+pub fn upper(text: &str) -> String {
+    let map = |c: char| {
+        let mut mapped = c.to_uppercase();
+        if mapped.len() == 1 {
+            mapped.next().unwrap_or(c)
+        } else {
+            c
+        }
+    };
+    text.chars().map(map).collect()
+}
+
+/// SQL's `like`, with no escape character.
+///
 /// Only the latest `%` is ever retried, so the time is at most the product of the two lengths.
-pub(super) fn like(text: &str, pattern: &str) -> bool {
+pub fn like(text: &str, pattern: &str) -> bool {
     let (mut text, mut pattern) = (text.chars(), pattern.chars());
     let mut retry = None;
     loop {
