@@ -25,6 +25,7 @@ mod syntax;
 pub use build_script::build;
 pub use diagnostic::{Diagnostic, Diagnostics, nearest_name};
 pub use explain::{Explanation, UnknownConstraint, explain};
+pub use print::name as written_name;
 
 use tenet_runtime::Plan;
 

@@ -22,8 +22,8 @@ pub(crate) fn expression(relations: &[Relation], scope: &Scope, e: &Expr) -> Str
     Printer::new(relations, scope).expression(e)
 }
 
-/// A name, in backticks where it needs them.
-pub(crate) fn name(name: &str) -> Cow<'_, str> {
+/// A name as a spec writes it, in backticks where it needs them.
+pub fn name(name: &str) -> Cow<'_, str> {
     let plain = name.starts_with(|c: char| is_xid_start(c) || c == '_')
         && name.chars().all(is_xid_continue)
         && !RESERVED.contains(&name);

@@ -1,0 +1,33 @@
+CREATE TABLE Dept (Id INTEGER PRIMARY KEY, Name VARCHAR(30) NOT NULL UNIQUE, Budget DECIMAL(12, 2), Head INTEGER);
+CREATE TABLE Emp (
+  Id INTEGER PRIMARY KEY,
+  Dept INTEGER NOT NULL REFERENCES Dept ON DELETE CASCADE,
+  Boss INTEGER REFERENCES Emp (Id),
+  Job VARCHAR(10) CHECK (Job IN ('CLERK', 'MANAGER', 'PRESIDENT')),
+  Salary DECIMAL(9, 2) NOT NULL CONSTRAINT paid CHECK (Salary > 0),
+  Hired DATE NOT NULL,
+  Confirmed DATE,
+  CHECK (Hired >= '2000-01-01' AND Confirmed <= Hired + INTERVAL '90' DAY)
+);
+
+CREATE ASSERTION one_president CHECK ((SELECT COUNT(*) FROM emp WHERE job = 'PRESIDENT') <= 1)
+  DEFERRABLE INITIALLY DEFERRED;
+CREATE ASSERTION staffed CHECK (NOT EXISTS (
+  SELECT * FROM dept d WHERE NOT EXISTS (SELECT * FROM emp e WHERE e.dept = d.id)));
+CREATE ASSERTION below_boss CHECK (NOT EXISTS (
+  SELECT 1 FROM emp e JOIN emp boss ON boss.id = e.boss WHERE e.salary > boss.salary));
+CREATE ASSERTION known_head CHECK (NOT EXISTS (
+  SELECT 1 FROM dept d LEFT JOIN emp e ON e.id = d.head WHERE d.head IS NOT NULL AND e.id IS NULL));
+CREATE ASSERTION head_is_manager CHECK (NOT EXISTS (
+  SELECT 1 FROM dept WHERE head NOT IN (SELECT id FROM emp WHERE job = 'MANAGER')));
+CREATE ASSERTION within_budget CHECK (NOT EXISTS (
+  SELECT 1 FROM dept d WHERE d.budget < (SELECT SUM(salary) FROM emp WHERE dept = d.id)));
+CREATE ASSERTION within_budget_or_zero CHECK (NOT EXISTS (
+  SELECT 1 FROM dept d WHERE d.budget < (SELECT COALESCE(SUM(salary), 0) FROM emp WHERE dept = d.id)));
+CREATE ASSERTION payroll CHECK ((SELECT SUM(salary) FROM emp) <= 1000000);
+CREATE ASSERTION small_teams CHECK (NOT EXISTS (
+  SELECT dept FROM emp GROUP BY dept HAVING COUNT(*) > 12 OR SUM(salary) > 500000));
+CREATE ASSERTION president_earns_most CHECK (NOT EXISTS (
+  SELECT 1 FROM emp p WHERE job = 'PRESIDENT' AND NOT salary >= ALL (SELECT salary FROM emp)));
+CREATE ASSERTION every_dept_used CHECK (NOT EXISTS (SELECT id FROM dept EXCEPT SELECT dept FROM emp));
+CREATE ASSERTION numbered_by_dept CHECK (NOT EXISTS (SELECT 1 FROM emp WHERE id / 100 <> dept));
