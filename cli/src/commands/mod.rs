@@ -3,6 +3,7 @@
 mod check;
 mod compile;
 mod explain;
+mod import;
 mod install;
 mod run;
 mod uninstall;
@@ -22,6 +23,7 @@ pub enum Command {
     Explain(explain::Explain),
     Check(check::Check),
     Run(run::Run),
+    Import(import::Import),
     Install(install::Install),
     Verify(verify::Verify),
     Uninstall(uninstall::Uninstall),
@@ -42,6 +44,7 @@ impl Command {
             Command::Explain(command) => command.execute(),
             Command::Check(command) => command.execute(),
             Command::Run(command) => command.execute(),
+            Command::Import(command) => command.execute(),
             Command::Install(command) => command.execute(),
             Command::Verify(command) => command.execute(),
             Command::Uninstall(command) => command.execute(),

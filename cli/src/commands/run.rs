@@ -5,13 +5,14 @@ use std::mem::ManuallyDrop;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use tenet_import::{Ending, Script};
 use tenet_runtime::{Engine, Error, Loader, Plan, Violation};
 
 use super::{Outcome, Spec};
 use crate::data::{self, Destination};
 use crate::failure::Failure;
 use crate::input::{Input, Lines};
-use crate::json::{Changes, TransactionReader};
+use crate::json::{Changes, Id, TransactionReader, Verdict};
 use crate::report::style::WARNING;
 use crate::report::{self, Answer, Output, Progress, Refusal, Rules, Tally, json, people};
 use crate::wording::counted;
@@ -20,12 +21,13 @@ use crate::wording::counted;
 #[derive(clap::Args)]
 #[command(after_help = r#"Examples:
   tenet run shop.tenet changes.jsonl --data state/ --save state/
+  tenet run shop.tenet changes.sql
   echo '{"changes": [{"insert": "product", "row": {"nr": 2}}]}' | tenet run shop.tenet - --json"#)]
 pub struct Run {
     #[command(flatten)]
     spec: Spec,
 
-    /// A file with one JSON transaction a line, or - to answer standard input line by line
+    /// A file with one JSON transaction a line, a .sql script, or - to answer standard input line by line
     changes: PathBuf,
 
     /// Start from the state in this folder instead of an empty one
@@ -72,13 +74,21 @@ impl Run {
         } else {
             Progress::default()
         };
-        let lines = Lines::new(file.map_or_else(Input::standard, Ok)?);
+        let input = file.map_or_else(Input::standard, Ok)?;
         let mut output = if self.json {
             Output::plain()
         } else {
             Output::styled()
         };
-        let tally = self.answer_all(lines, &mut engine, &mut output, progress)?;
+        let tally = if self
+            .changes
+            .extension()
+            .is_some_and(|it| it.eq_ignore_ascii_case("sql"))
+        {
+            self.answer_script(&input.into_script()?, &mut engine, &mut output, progress)?
+        } else {
+            self.answer_all(Lines::new(input), &mut engine, &mut output, progress)?
+        };
         output.flush()?;
 
         if let Some(destination) = destination {
@@ -157,16 +167,70 @@ impl Run {
                     None => commit(engine, &changes).err().map(Refusal::from),
                 },
             };
-            if self.json {
-                output.write(|out| json::answer(out, &answer))?;
-            } else {
-                output.write(|out| people::answer(out, &rules, &answer))?;
-            }
+            self.write(output, &rules, &answer)?;
             tally.add(&answer);
             progress.set(tally.total());
             spare = changes.recycle();
         }
         Ok(tally)
+    }
+
+    fn answer_script(
+        &self,
+        sql: &str,
+        engine: &mut Engine,
+        output: &mut Output,
+        progress: Progress,
+    ) -> Result<Tally, Failure> {
+        let plan = Arc::clone(engine.plan());
+        let (mut script, rules, mut tally) =
+            (Script::new(sql, &plan), Rules::new(&plan), Tally::default());
+        let placed = |line, reason| {
+            Refusal::PlacedError(format!("{}, line {line}: {reason}", self.changes.display()))
+        };
+        while !(output.is_closed() && self.save.is_none())
+            && let Some(transaction) = script.run_next(engine)
+        {
+            let (line, id) = (
+                transaction.line,
+                transaction.id.map(|id| serde_json::json!(id).to_string()),
+            );
+            let answer = Answer {
+                id: id.as_deref().map_or(Id::Line(line), Id::Given),
+                line,
+                expected: transaction
+                    .expected
+                    .and_then(Verdict::named)
+                    .unwrap_or(Verdict::Accepted),
+                refusal: match transaction.ending {
+                    Ending::RolledBack => continue,
+                    Ending::Committed => None,
+                    Ending::Refused(Error::Violated(violations)) => {
+                        Some(Refusal::Violations(violations))
+                    }
+                    Ending::Refused(error) => Some(placed(line, error.to_string())),
+                    Ending::Faulty { line, reason } => Some(placed(line, reason)),
+                },
+            };
+            self.write(output, &rules, &answer)?;
+            tally.add(&answer);
+            progress.set(tally.total());
+        }
+        Ok(tally)
+    }
+
+    #[inline]
+    fn write(
+        &self,
+        output: &mut Output,
+        rules: &Rules<'_>,
+        answer: &Answer<'_>,
+    ) -> Result<(), Failure> {
+        if self.json {
+            output.write(|out| json::answer(out, answer))
+        } else {
+            output.write(|out| people::answer(out, rules, answer))
+        }
     }
 }
 

@@ -20,6 +20,9 @@ use utf16::Utf16;
 const SIZE_LIMIT: usize = 64 << 20;
 const SIZE_LIMIT_IN_WORDS: &str = "64 MiB";
 
+/// The most bytes in a file of SQL.
+const SQL_LIMIT: usize = 1 << 30;
+
 /// An open file or standard input.
 pub struct Input {
     path: PathBuf,
@@ -53,6 +56,31 @@ impl Input {
         }
         let text = text_of(&bytes, 1).map_err(|error| error.in_file(&self.path))?;
         Ok(text.replace("\r\n", "\n"))
+    }
+
+    /// A script of SQL, exactly as it is written.
+    pub fn into_script(mut self) -> Result<String, Failure> {
+        let bytes = self.whole_sql()?;
+        text_of(&bytes, 1).map_err(|error| error.in_file(&self.path))?;
+        String::from_utf8(bytes).map_err(Failure::new)
+    }
+
+    /// A dump, in whose rows any bytes may stand. What is not text becomes U+FFFD.
+    pub fn into_dump(mut self) -> Result<String, Failure> {
+        let text = String::from_utf8(self.whole_sql()?);
+        Ok(text.unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned()))
+    }
+
+    fn whole_sql(&mut self) -> Result<Vec<u8>, Failure> {
+        let mut bytes = Vec::new();
+        self.fill(&mut bytes, SQL_LIMIT + 1)?;
+        match bytes.len() > SQL_LIMIT {
+            true => Err(Failure::new(format_args!(
+                "{} is larger than 1 GiB",
+                self.path.display()
+            ))),
+            false => Ok(bytes),
+        }
     }
 
     /// Reads until the buffer has this length or the input ends.

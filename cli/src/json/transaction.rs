@@ -29,10 +29,14 @@ impl Verdict {
         }
     }
 
+    pub fn named(name: &str) -> Option<Verdict> {
+        Verdict::ALL.into_iter().find(|v| v.name() == name)
+    }
+
     fn read(scanner: &mut Scanner<'_>) -> Result<Verdict, String> {
         let name = scanner.string("a verdict in quotes")?;
-        let found = Verdict::ALL.into_iter().find(|v| v.name() == name);
-        found.ok_or_else(|| unknown("verdict", &name, Verdict::ALL.map(Verdict::name)))
+        Verdict::named(&name)
+            .ok_or_else(|| unknown("verdict", &name, Verdict::ALL.map(Verdict::name)))
     }
 }
 

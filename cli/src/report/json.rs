@@ -31,6 +31,10 @@ pub fn answer(out: &mut impl Write, answer: &Answer<'_>) -> io::Result<()> {
             let entries = violations.iter().map(|violation| entry(violation, None));
             serde_json::to_writer(&mut *out, &List(entries))?;
         }
+        Some(Refusal::PlacedError(message)) => {
+            out.write_all(br#"[],"message":"#)?;
+            serde_json::to_writer(&mut *out, message)?;
+        }
         Some(Refusal::Error(message)) => {
             out.write_all(br#"[],"message":"#)?;
             serde_json::to_writer(&mut *out, &format_args!("line {}: {message}", answer.line))?;

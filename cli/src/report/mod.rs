@@ -48,6 +48,8 @@ pub enum Refusal {
     Violations(Vec<Violation>),
     /// It could not be read or judged.
     Error(String),
+    /// The same, with the file and line in the message.
+    PlacedError(String),
 }
 
 impl From<Error> for Refusal {
@@ -72,7 +74,7 @@ impl Answer<'_> {
         match self.refusal {
             None => Verdict::Accepted,
             Some(Refusal::Violations(_)) => Verdict::Rejected,
-            Some(Refusal::Error(_)) => Verdict::Error,
+            Some(Refusal::Error(_) | Refusal::PlacedError(_)) => Verdict::Error,
         }
     }
 

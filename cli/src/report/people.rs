@@ -36,7 +36,9 @@ pub fn answer(out: &mut impl Write, rules: &Rules<'_>, answer: &Answer<'_>) -> i
     writeln!(out)?;
     match &answer.refusal {
         None => Ok(()),
-        Some(Refusal::Error(message)) => writeln!(out, "{INDENT}{}", Printable(message)),
+        Some(Refusal::Error(message) | Refusal::PlacedError(message)) => {
+            writeln!(out, "{INDENT}{}", Printable(message))
+        }
         Some(Refusal::Violations(violations)) => violations
             .iter()
             .try_for_each(|violation| rules.write_rejection(out, INDENT, violation)),

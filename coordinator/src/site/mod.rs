@@ -52,6 +52,14 @@ pub trait Connection: Send {
     /// Reads the definitions of the tables.
     fn catalog(&mut self) -> Result<Catalog, Error>;
 
+    /// The statements that define the tables, their constraints and their triggers, for `import`. Unlike the
+    /// catalog, they hold every expression and clause.
+    fn definitions(&mut self) -> Result<Vec<String>, Error> {
+        Err(Error::Invalid(
+            "this kind of database cannot be imported live; import its dump".to_owned(),
+        ))
+    }
+
     /// Does the work in one read-only snapshot, in which no row is hidden.
     fn snapshot(&mut self, work: &mut Work<'_>) -> Result<(), Error>;
 

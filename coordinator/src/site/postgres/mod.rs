@@ -1,6 +1,7 @@
 //! The connection to PostgreSQL.
 
 mod catalog;
+mod definitions;
 mod record;
 mod session;
 mod settings;
@@ -104,6 +105,10 @@ impl Connection for Session {
 
     fn catalog(&mut self) -> Result<Catalog, Error> {
         self.read(catalog::read)
+    }
+
+    fn definitions(&mut self) -> Result<Vec<String>, Error> {
+        self.read(definitions::read)
     }
 
     fn snapshot(&mut self, work: &mut Work<'_>) -> Result<(), Error> {
