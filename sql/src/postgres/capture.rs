@@ -176,14 +176,14 @@ impl Capture<'_> {
         let arrays = (rows.iter()).map(|(_, alias)| format!("ARRAY[{}]", self.captured(alias)));
         let columns: Vec<_> = rows.iter().map(|(column, _)| *column).collect();
         let values = format!("1, {}", list(arrays));
-        self.function(kind, &columns, |first| {
+        self.function(kind, true, &columns, |first| {
             format!("VALUES ({first}, {values})")
         })
     }
 
     fn statement_function(&self, kind: &str, column: &String) -> String {
         let row = self.captured("c");
-        self.function(kind, &[column], |first| {
+        self.function(kind, false, &[column], |first| {
             format!(
                 "SELECT {first}, pg_catalog.count(*), pg_catalog.array_agg({row}) FROM changed AS c \
                  HAVING pg_catalog.count(*) OPERATOR(pg_catalog.>) 0"
@@ -192,7 +192,13 @@ impl Capture<'_> {
     }
 
     /// Every name in the function has its schema, operators too. Setting the search path would cost each write more.
-    fn function(&self, kind: &str, arrays: &[&String], rows: impl Fn(&str) -> String) -> String {
+    fn function(
+        &self,
+        kind: &str,
+        per_row: bool,
+        arrays: &[&String],
+        rows: impl Fn(&str) -> String,
+    ) -> String {
         let (mut columns, mut first) = (
             "id".to_owned(),
             "pg_catalog.pg_current_xact_id()".to_owned(),
@@ -201,7 +207,7 @@ impl Capture<'_> {
         merged.extend(arrays.iter().map(|column| {
             format!("{column} = pg_catalog.array_cat(q.{column}, excluded.{column})")
         }));
-        if self.design.has_replica_duties() {
+        if per_row && self.design.has_replica_duties() {
             columns += ", replica";
             first += &format!(", {IS_REPLICA}");
             merged.push("replica = q.replica OR excluded.replica".to_owned());

@@ -207,3 +207,11 @@ pub(super) fn covers_key(plan: &Plan, relation: RelationId, exprs: &[Expr]) -> b
     let key = plan.relation(relation).key.as_ref();
     key.is_some_and(|key| key.iter().all(is_given))
 }
+
+/// The relations that the target's rules read.
+pub(super) fn relations(target: &Target<'_>) -> BTreeSet<RelationId> {
+    let read = target
+        .constraints()
+        .flat_map(|(_, constraint)| &constraint.polarity);
+    read.map(|read| read.relation).collect()
+}

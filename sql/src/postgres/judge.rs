@@ -5,14 +5,14 @@
 //! commit's cost is in starting statements, so all that can be is done in expressions, which PL/pgSQL runs itself.
 
 use indexmap::{IndexMap, IndexSet};
-use tenet_runtime::plan::{ColumnId, Expr, Lock, RelationId, Type, Write};
+use tenet_runtime::plan::{ColumnId, Expr, Lock, RelationId, Write};
 
 use super::capture::{FULL, queue_columns};
 use super::changes::arrays;
 use super::checks::Checks;
 use super::design::{Design, Duty, Method};
 use super::dialect::{cast, type_name};
-use super::locks::acquire;
+use super::locks::{acquire, is_redundant};
 use super::names::Names;
 use super::report::raise;
 use super::text::{Code, printable, string};
@@ -27,7 +27,8 @@ struct Judge<'a> {
     names: &'a Names,
     renderer: &'a Renderer<'a>,
     declarations: Code,
-    reactions: IndexMap<RelationId, Reactions>,
+    /// By relation, and by whether they are only for the replica role.
+    reactions: IndexMap<(RelationId, bool), Reactions>,
 }
 
 pub(super) fn statements<'a>(
@@ -70,8 +71,12 @@ pub(super) fn statements<'a>(
 impl<'a> Judge<'a> {
     fn body(&mut self) -> Result<Code, Unsupported> {
         let design = self.design;
-        let mut checks = Code::default();
+        let (mut checks, mut as_replica) = (Code::default(), Code::default());
         for (number, duty) in design.duties.iter().enumerate() {
+            let checks = match duty.method {
+                Method::InReplicaRole => &mut as_replica,
+                _ => &mut checks,
+            };
             checks.line(format!("-- {}", printable(&duty.constraint.name)));
             checks.append(self.duty(number, duty)?);
         }
@@ -93,6 +98,7 @@ impl<'a> Judge<'a> {
             code.append(self.react(relation));
         }
         code.append(acquire(design, self.names));
+        code.when("as_replica", as_replica);
         code.append(checks);
 
         let mut refusal =
@@ -183,13 +189,11 @@ impl<'a> Judge<'a> {
                     self.declarations.line(format!("{due} boolean;"));
                     let relation = scope.variable(check.row).relation;
                     self.on(
+                        duty,
                         relation,
                         check.write,
                         &check.columns,
-                        match duty.method {
-                            Method::InReplicaRole => format!("{due} := as_replica;"),
-                            _ => format!("{due} := true;"),
-                        },
+                        format!("{due} := true;"),
                     );
                     code.when(&due, checks.by_row(check)?);
                 }
@@ -239,18 +243,22 @@ impl<'a> Judge<'a> {
             };
             if let Some(note) = note {
                 self.on(
+                    duty,
                     lock.relation,
                     lock.write,
                     &lock.columns,
                     guarded(&filter, note),
                 );
             }
-            if let Some(space) = duty.space {
+            if let Some(space) = duty
+                .space
+                .filter(|_| !is_redundant(self.design, duty, lock))
+            {
                 let parts = lock.key.iter().zip(&key);
                 let nullable = parts.filter(|(part, _)| self.may_be_null(lock, part));
                 filter.extend(nullable.map(|(_, part)| format!("{part} IS NOT NULL")));
                 let request = guarded(&filter, space.request(lock.mode, &key));
-                self.on(lock.relation, lock.write, &lock.columns, request);
+                self.on(duty, lock.relation, lock.write, &lock.columns, request);
             }
         }
         Ok(code)
@@ -261,8 +269,19 @@ impl<'a> Judge<'a> {
         !matches!(part, Expr::Column(_, id) if !relation.column(*id).nullable)
     }
 
-    fn on(&mut self, relation: RelationId, write: Write, columns: &[ColumnId], action: String) {
-        let reactions = self.reactions.entry(relation).or_default();
+    fn on(
+        &mut self,
+        duty: &Duty<'_>,
+        relation: RelationId,
+        write: Write,
+        columns: &[ColumnId],
+        action: String,
+    ) {
+        let in_replica_role = duty.method == Method::InReplicaRole;
+        let reactions = self
+            .reactions
+            .entry((relation, in_replica_role))
+            .or_default();
         reactions.entry(columns.to_vec()).or_default()[write as usize].insert(action);
     }
 
@@ -272,8 +291,8 @@ impl<'a> Judge<'a> {
         let plan = self.design.plan();
         let (declared, ty) = (plan.relation(relation), self.names.row_type(plan, relation));
         let [new, old] = arrays(relation);
-        let rows = [Write::Insert, Write::Delete].map(|write| cursor(relation, write));
-        let [new_row, old_row] = &rows;
+        let [new_row, old_row] =
+            &[Write::Insert, Write::Delete].map(|write| cursor(relation, write));
         self.declarations.line(format!(
             "{new} {ty}[]; {old} {ty}[]; {new_row} {ty}; {old_row} {ty};"
         ));
@@ -303,7 +322,26 @@ impl<'a> Judge<'a> {
 
         let mut each = Code::of([format!("{new_row} := {new}[i]; {old_row} := {old}[i];")]);
         each.append(self.refuse_malformed(relation, new_row));
-        for (columns, actions) in self.reactions.get(&relation).into_iter().flatten() {
+        each.append(self.pair(relation, false));
+        each.when("as_replica", self.pair(relation, true));
+        let size = format!("greatest(cardinality({new}), cardinality({old}), 0)");
+        code.block(format!("FOR i IN 1 .. {size} LOOP"), each, "END LOOP;");
+        let mut whole = Code::of([format!("-- {}", printable(&declared.name))]);
+        whole.when(&format!("{new} IS NOT NULL OR {old} IS NOT NULL"), code);
+        whole
+    }
+
+    /// What to do for one new and one old row, either of which may be absent.
+    fn pair(&self, relation: RelationId, in_replica_role: bool) -> Code {
+        let rows = [Write::Insert, Write::Delete].map(|write| cursor(relation, write));
+        let [new_row, old_row] = &rows;
+        let mut code = Code::default();
+        for (columns, actions) in self
+            .reactions
+            .get(&(relation, in_replica_role))
+            .into_iter()
+            .flatten()
+        {
             let mut by_write = Code::default();
             for (row, actions) in rows.iter().zip(actions) {
                 by_write.when(&format!("{row}.present"), Code::of(actions));
@@ -312,13 +350,9 @@ impl<'a> Judge<'a> {
             let differs = ["present".to_owned()].into_iter().chain(fields);
             let differs = differs
                 .map(|field| format!("{new_row}.{field} IS DISTINCT FROM {old_row}.{field}"));
-            each.when(&any(differs), by_write);
+            code.when(&any(differs), by_write);
         }
-        let size = format!("greatest(cardinality({new}), cardinality({old}), 0)");
-        code.block(format!("FOR i IN 1 .. {size} LOOP"), each, "END LOOP;");
-        let mut whole = Code::of([format!("-- {}", printable(&declared.name))]);
-        whole.when(&format!("{new} IS NOT NULL OR {old} IS NOT NULL"), code);
-        whole
+        code
     }
 
     /// No rule has a verdict on a NaN or an infinite date.
@@ -326,7 +360,7 @@ impl<'a> Judge<'a> {
         let declared = self.design.plan().relation(relation);
         let mut code = Code::default();
         for &id in &self.design.watched[&relation].columns {
-            let (name, ty): (_, Type) = (&declared.column(id).name, declared.column(id).ty);
+            let (name, ty) = (&declared.column(id).name, declared.column(id).ty);
             let cell = Stored {
                 sql: format!("{row}.{}", column(id.index())),
                 column: None,

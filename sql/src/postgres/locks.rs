@@ -70,6 +70,17 @@ fn includes(wide: &Lock, narrow: &Lock) -> bool {
         && narrow.columns.iter().all(|id| wide.columns.contains(id))
 }
 
+/// Whether another denial takes the same lock row, for these writes and more.
+pub(super) fn is_redundant(design: &Design<'_>, duty: &Duty<'_>, lock: &Lock) -> bool {
+    let unstriped = duty.space.filter(|space| !space.is_striped);
+    let others = design
+        .duties
+        .iter()
+        .filter(|other| unstriped.is_some() && other.space == unstriped);
+    let mut locks = others.flat_map(|other| &other.denial.locks);
+    locks.any(|other| includes(other, lock) && !includes(lock, other))
+}
+
 impl Space {
     /// The statement that notes a lock on a key.
     pub fn request(self, mode: LockMode, key: &[Term]) -> String {

@@ -5,7 +5,7 @@
 //! | `design`, `native`, `cycles` | what to capture, and how to check each denial |
 //! | `capture` | triggers that queue the changed rows |
 //! | `judge`, `locks`, `checks`, `report` | the deferred trigger that nets, locks, checks and raises |
-//! | `script`, `upkeep`, `indexes` | installing, recording and removing all that |
+//! | `script`, `preconditions`, `upkeep`, `indexes` | installing, recording and removing all that |
 
 mod capture;
 mod casing;
@@ -19,6 +19,7 @@ mod judge;
 mod locks;
 mod names;
 mod native;
+mod preconditions;
 mod report;
 mod script;
 mod text;

@@ -22,6 +22,13 @@ pub const ADMIN_TABLES: &str = "
     INSERT INTO org VALUES (1);
     INSERT INTO member VALUES (1, 1, 'admin'), (2, 1, 'guest')";
 
+pub const PARTITIONED: &str = "
+    CREATE TABLE org (id int PRIMARY KEY);
+    CREATE TABLE member (id int PRIMARY KEY, org_id int NOT NULL, role text NOT NULL) PARTITION BY RANGE (id);
+    CREATE TABLE early PARTITION OF member FOR VALUES FROM (0) TO (10);
+    INSERT INTO org VALUES (1);
+    INSERT INTO member VALUES (1, 1, 'admin')";
+
 pub const ORDERS: &str = include_str!("../../../bench/postgres/orders.tenet");
 
 pub const ORDER_TABLES: &str = "

@@ -59,6 +59,17 @@ fn install_repeats_and_upgrades_and_uninstall_leaves_no_trace() {
 }
 
 #[test]
+fn uninstall_clears_every_partition() {
+    let mut db = Fixture::bare(ADMINS, PARTITIONED);
+    let before = schema(&db);
+    db.install(|options| options.create_indexes = true).unwrap();
+    db.install(|_| {}).unwrap();
+    db.refuses("DELETE FROM early", "has_admin");
+    uninstall(&db);
+    assert_eq!(schema(&db), before);
+}
+
+#[test]
 fn a_failed_upgrade_changes_nothing() {
     let mut db = Fixture::new(ADMINS, ADMIN_TABLES);
     let before = schema(&db);

@@ -6,13 +6,6 @@ use tenet_tests::servers::Client;
 
 use crate::fixture::*;
 
-const PARTITIONED: &str = "
-    CREATE TABLE org (id int PRIMARY KEY);
-    CREATE TABLE member (id int PRIMARY KEY, org_id int NOT NULL, role text NOT NULL) PARTITION BY RANGE (id);
-    CREATE TABLE early PARTITION OF member FOR VALUES FROM (0) TO (10);
-    INSERT INTO org VALUES (1);
-    INSERT INTO member VALUES (1, 1, 'admin')";
-
 const LATE: &str = "CREATE TABLE late PARTITION OF member FOR VALUES FROM (10) TO (20)";
 
 #[test]
