@@ -277,12 +277,19 @@ impl<'a> Judge<'a> {
         columns: &[ColumnId],
         action: String,
     ) {
+        let mut columns = columns.to_vec();
+        // A tolerated row is a new one under another key.
+        if self.design.tolerates(duty) && write == Write::Insert {
+            columns.extend(self.design.plan().relation(relation).key.iter().flatten());
+            columns.sort_unstable();
+            columns.dedup();
+        }
         let in_replica_role = duty.method == Method::InReplicaRole;
         let reactions = self
             .reactions
             .entry((relation, in_replica_role))
             .or_default();
-        reactions.entry(columns.to_vec()).or_default()[write as usize].insert(action);
+        reactions.entry(columns).or_default()[write as usize].insert(action);
     }
 
     /// Nets a relation's change and goes through it. A new and an old row that agree on some columns cancel out for

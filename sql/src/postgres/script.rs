@@ -11,7 +11,7 @@ use super::names::Names;
 use super::native::native;
 use super::preconditions::preconditions;
 use super::report::{note_violation, raise, witnesses};
-use super::text::{Code, printable, string};
+use super::text::{Code, printable};
 use super::upkeep::{record, removal};
 use super::{FORMAT, indexes, judge};
 use crate::query::{Changes, Renderer, Source, list};

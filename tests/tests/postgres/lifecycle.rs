@@ -214,6 +214,8 @@ fn old_violations_are_tolerated_until_they_are_repaired() {
         "customer_exists",
     );
     db.refuses("UPDATE line SET amount = 6 WHERE id = 1", "total_matches");
+    let another = "DELETE FROM orders WHERE id = 2; INSERT INTO orders VALUES (3, 9, 5); UPDATE line SET order_id = 3 WHERE id = 2";
+    db.refuses(another, "customer_exists");
     db.accepts("UPDATE orders SET total = 5");
     db.refuses("UPDATE line SET amount = 6 WHERE id = 2", "total_matches");
 }

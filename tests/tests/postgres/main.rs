@@ -1,5 +1,6 @@
 //! Enforcement in a real PostgreSQL.
 #![allow(
+    clippy::expect_used,
     clippy::unwrap_used,
     clippy::panic,
     reason = "a test fails by panicking"
