@@ -11,6 +11,8 @@
 mod engine;
 mod error;
 mod eval;
+#[doc(hidden)]
+pub mod exact;
 mod link;
 mod parallel;
 pub mod plan;

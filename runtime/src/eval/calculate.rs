@@ -3,6 +3,7 @@
 use bigdecimal::BigDecimal;
 
 use super::Outcome;
+use crate::exact::{divide, to_float};
 use crate::plan::{Operator, Type};
 use crate::store::{Overlay, Texts, Word, decimal, word};
 use crate::text::{like, lower, upper};
@@ -24,7 +25,7 @@ pub(super) fn unary(operator: Operator, ty: Type, a: Word, texts: &mut Overlay<'
         (Operator::Trim, _) => map_text(a, texts, |text| text.trim_matches(' ').to_owned()),
         (Operator::Cast(Type::Decimal), _) => short_decimal(int.into(), 0, texts),
         (Operator::Cast(Type::Float), Type::Int) => float(int as f64),
-        (Operator::Cast(Type::Float), _) => float(decimal::to_float(&decimal::widen(a, texts))),
+        (Operator::Cast(Type::Float), _) => float(to_float(&decimal::widen(a, texts))),
         _ => Outcome::checked(int.checked_mul(MICROS_A_DAY).map(|micros| micros as Word)),
     }
 }
@@ -105,7 +106,7 @@ fn on_decimals(operator: Operator, a: Word, b: Word, texts: &mut Overlay<'_>) ->
 }
 
 pub(super) fn quotient(a: &BigDecimal, b: &BigDecimal, texts: &mut Overlay<'_>) -> Outcome {
-    decimal::divide(a, b).map_or(Outcome::Null, |quotient| wide_decimal(&quotient, texts))
+    divide(a, b).map_or(Outcome::Null, |quotient| wide_decimal(&quotient, texts))
 }
 
 pub(super) fn short_decimal(digits: i128, scale: u32, texts: &mut Overlay<'_>) -> Outcome {

@@ -5,8 +5,9 @@ use hashbrown::HashSet;
 
 use super::lookup::Found;
 use super::{Binder, Context, Flow, Op, Outcome, Search, Truth, calculate};
+use crate::exact::to_float;
 use crate::plan::{AggregateFunction as Function, Summary, Type};
-use crate::store::{Forest, Group, Groups, Total, Word, decimal, word};
+use crate::store::{Forest, Group, Groups, Total, Word, word};
 
 pub(crate) struct Reducer {
     pub search: Search,
@@ -197,9 +198,9 @@ impl Context<'_> {
         count: u64,
     ) -> Outcome {
         match (function, ty) {
-            (Function::Sum, Type::Float) => calculate::float(decimal::to_float(total)),
+            (Function::Sum, Type::Float) => calculate::float(to_float(total)),
             (Function::Sum, _) => calculate::wide_decimal(total, &mut self.texts()),
-            (_, Type::Float) => calculate::float(decimal::to_float(total) / count as f64),
+            (_, Type::Float) => calculate::float(to_float(total) / count as f64),
             _ => calculate::quotient(total, &count.into(), &mut self.texts()),
         }
     }

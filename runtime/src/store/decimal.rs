@@ -6,12 +6,12 @@
 
 use std::cmp::Ordering;
 
-use bigdecimal::num_bigint::BigInt;
-use bigdecimal::{BigDecimal, RoundingMode, ToPrimitive, Zero};
+use bigdecimal::{BigDecimal, RoundingMode, ToPrimitive};
 use rust_decimal::Decimal;
 
 use super::{Texts, Word};
 use crate::Value;
+use crate::exact::MAX_DIGITS;
 use crate::plan::QUOTIENT_PLACES;
 
 pub(crate) const WRITTEN_SCALE: Word = 0b1_1111;
@@ -19,9 +19,6 @@ const SCALE_SHIFT: u32 = 5;
 const DIGITS_SHIFT: u32 = 10;
 const INTERNED: u32 = 31;
 const INLINE_DIGITS: std::ops::Range<i128> = -(1 << 53)..1 << 53;
-
-/// A computed decimal with more digits than this is an overflow.
-const MAX_DIGITS: u64 = 1000;
 
 type Intern<'a> = &'a mut dyn FnMut(&str) -> Word;
 
@@ -130,31 +127,10 @@ pub(crate) fn compare(a: Word, b: Word, texts: &impl Texts) -> Ordering {
     }
 }
 
-/// `a / b` to [`QUOTIENT_PLACES`], rounded once; `None` for a zero divisor.
-pub(crate) fn divide(a: &BigDecimal, b: &BigDecimal) -> Option<BigDecimal> {
-    if b.is_zero() {
-        return None;
-    }
-    // Truncating at one more place keeps the digit that decides the rounding.
-    let places = QUOTIENT_PLACES + 1;
-    let scale = a.fractional_digit_count().max(b.fractional_digit_count());
-    let digits = |number: &BigDecimal| number.with_scale(scale).into_bigint_and_scale().0;
-    let truncated = BigDecimal::new(
-        digits(a) * BigInt::from(10).pow(places) / digits(b),
-        places.into(),
-    );
-    Some(truncated.with_scale_round(QUOTIENT_PLACES.into(), RoundingMode::HalfUp))
-}
-
-/// The nearest float. Going through text rounds correctly, which scaling by a power of ten does not.
-pub(crate) fn to_float(number: &BigDecimal) -> f64 {
-    let (digits, scale) = number.as_bigint_and_scale();
-    format!("{digits}e{}", -scale).parse().unwrap_or(f64::NAN)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::exact::divide;
     use crate::store::Pool;
 
     #[test]
