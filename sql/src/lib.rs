@@ -7,6 +7,7 @@
 mod backend;
 pub mod catalog;
 pub mod dialect;
+mod graph;
 mod indexes;
 mod names;
 mod nulls;
