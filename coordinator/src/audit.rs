@@ -87,6 +87,9 @@ impl<'a> Auditor<'a> {
         query: &AuditQuery,
         limit: usize,
     ) -> Result<Option<Violation>, Error> {
+        for statement in &query.preparations {
+            self.reader.query(statement, &mut |_| Ok(()))?;
+        }
         let counts = self.counts(&self.renderer.select(), [query.count.sql.clone()])?;
         let Some(&count @ 1..) = counts.first() else {
             return Ok(None);

@@ -131,6 +131,22 @@ pub trait Dialect {
         format!("(SELECT count(*) FROM ({distinct}) AS tenet_rows)")
     }
 
+    /// Whether evaluating a condition can fail its statement. Such a one is written after those beside it, which
+    /// may settle the matter first.
+    fn may_fail(&self, _condition: &Term) -> bool {
+        false
+    }
+
+    /// Whether a join with no index takes quadratic time, so that an audit must search indexed copies.
+    fn needs_indexes(&self) -> bool {
+        false
+    }
+
+    /// Whether an ordinary index on a real column serves an equality with its value.
+    fn is_searchable(&self, _value: &Term) -> bool {
+        true
+    }
+
     /// A column of a recursive view, in a form that has room for the values of every branch.
     fn widen(&self, value: &Term) -> String {
         value.sql.clone()

@@ -20,6 +20,27 @@ pub struct NeededIndex {
 impl Target<'_> {
     /// The indexes that the checks search, less those that the catalog shows or a longer one here serves for.
     pub fn needed_indexes(&self) -> Vec<NeededIndex> {
+        let wanted = self
+            .probed_indexes()
+            .into_iter()
+            .filter_map(|id| self.lacking(id));
+        let wanted: IndexSet<NeededIndex> = wanted.collect();
+        let is_served = |index: &NeededIndex| {
+            wanted.iter().any(|other| {
+                other != index
+                    && other.relation == index.relation
+                    && other.columns.starts_with(&index.columns)
+            })
+        };
+        wanted
+            .iter()
+            .filter(|index| !is_served(index))
+            .cloned()
+            .collect()
+    }
+
+    /// The plan's indexes that the checks search in real tables.
+    pub(crate) fn probed_indexes(&self) -> IndexSet<IndexId> {
         let mut finder = Finder {
             target: self,
             probed: IndexSet::new(),
@@ -45,20 +66,7 @@ impl Target<'_> {
                 }
             }
         }
-        let wanted = finder.probed.iter().filter_map(|id| self.lacking(*id));
-        let wanted: IndexSet<NeededIndex> = wanted.collect();
-        let is_served = |index: &NeededIndex| {
-            wanted.iter().any(|other| {
-                other != index
-                    && other.relation == index.relation
-                    && other.columns.starts_with(&index.columns)
-            })
-        };
-        wanted
-            .iter()
-            .filter(|index| !is_served(index))
-            .cloned()
-            .collect()
+        finder.probed
     }
 
     fn lacking(&self, id: IndexId) -> Option<NeededIndex> {
@@ -86,7 +94,7 @@ impl Target<'_> {
 }
 
 /// Whether an index starts with these columns, or some of them are enough to find one row.
-fn serves(table: &Table, columns: &[&str]) -> bool {
+pub(crate) fn serves(table: &Table, columns: &[&str]) -> bool {
     let is_given = |name: &String| columns.iter().any(|given| given.eq_ignore_ascii_case(name));
     let leads = |own: &[String]| {
         own.get(..columns.len())

@@ -8,6 +8,8 @@ use crate::dialect::{Term, Unsupported};
 /// How one constraint is audited.
 #[derive(Clone, Debug)]
 pub struct AuditQuery {
+    /// Statements to run first, which make temporary tables.
+    pub preparations: Vec<String>,
     /// A query with one value: the exact number of violations.
     pub count: Term,
     /// Whether there is any violation.
@@ -28,8 +30,10 @@ pub struct WitnessQuery {
 impl<'a> Renderer<'a> {
     /// The audit of a constraint, unless it judges transactions and not states.
     pub fn audit(&self, constraint: &'a Constraint) -> Result<Option<AuditQuery>, Unsupported> {
+        let mut copying = self.clone();
+        copying.copies = self.dialect.needs_indexes().then(Default::default);
         let bindings = |query: &Query| {
-            let mut frame = self.frame(&constraint.scope);
+            let mut frame = copying.frame(&constraint.scope);
             let rows = frame.query(query)?;
             let shown = frame.shown(constraint, &query.variables().collect::<Vec<_>>())?;
             Ok(WitnessQuery { rows, shown })
@@ -58,7 +62,9 @@ impl<'a> Renderer<'a> {
             _ => format!("(CASE WHEN {violated} THEN 1 ELSE 0 END)"),
         };
         let count = Term::new(count, Type::Int);
+        let copies = copying.copies.unwrap_or_default().take();
         Ok(Some(AuditQuery {
+            preparations: copies.into_values().flatten().collect(),
             count,
             violated,
             witnesses,

@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 use tenet_runtime::plan::{
     Aggregate, AggregateFunction, Check, Constraint, Expr, Literal, Operator, Query, Reduction,
-    RelationId, Rule, Scope, Subquery, Text, Type, VariableId,
+    RelationId, Rule, Scope, Step, Subquery, Text, Type, VariableId,
 };
 
 use super::{Renderer, Row, Select, Source};
@@ -79,13 +79,29 @@ impl<'a> Frame<'a> {
     /// bound from here on.
     pub fn query(&mut self, query: &Query) -> Result<Select, Unsupported> {
         let mut select = self.renderer.select();
-        for variable in query.variables() {
-            if !self.rows.contains_key(&variable) {
-                select.join(self.scan(variable)?);
+        for step in &query.steps {
+            if !self.rows.contains_key(&step.variable) {
+                select.join(self.step(step)?);
             }
         }
         self.require(&mut select, query.all_conditions())?;
         Ok(select)
+    }
+
+    fn step(&mut self, step: &Step) -> Result<Select, Unsupported> {
+        let is_constant = |part: &Expr| matches!(part, Expr::Literal(_));
+        if let [probe] = &*step.probes
+            && self.renderer.copies.is_some()
+            && !self.sources.contains_key(&step.variable)
+            && !probe.key.iter().all(is_constant)
+            && let Some((select, row)) = self
+                .renderer
+                .search_copy(probe.index, &self.exprs(&probe.key)?)?
+        {
+            self.bind(step.variable, row);
+            return Ok(select);
+        }
+        self.scan(step.variable)
     }
 
     /// A block with the bindings that a check proposes, perhaps more than once each. Its changed row must have
@@ -112,9 +128,18 @@ impl<'a> Frame<'a> {
         select: &mut Select,
         conditions: impl IntoIterator<Item = &'e Expr>,
     ) -> Result<(), Unsupported> {
-        let conditions = self.exprs(conditions)?.into_iter();
+        let conditions = self.conditions(conditions)?.into_iter();
         select.conditions.extend(conditions.map(|term| term.sql));
         Ok(())
+    }
+
+    fn conditions<'e>(
+        &self,
+        conditions: impl IntoIterator<Item = &'e Expr>,
+    ) -> Result<Vec<Term>, Unsupported> {
+        let mut conditions = self.exprs(conditions)?;
+        conditions.sort_by_cached_key(|condition| self.renderer.dialect.may_fail(condition));
+        Ok(conditions)
     }
 
     /// The rows of these bound variables, and the values that the constraint shows for them.
@@ -156,6 +181,9 @@ impl<'a> Frame<'a> {
         match expr {
             Expr::Literal(literal) => Ok(Term::new(dialect.literal(literal)?, literal.ty())),
             Expr::Column(variable, column) => Ok(self.row(*variable)?[column.index()].clone()),
+            Expr::Apply(operator @ (Operator::And | Operator::Or), operands) => {
+                self.apply(*operator, &self.conditions(operands)?)
+            }
             Expr::Apply(operator, operands) => self.apply(*operator, &self.exprs(operands)?),
             Expr::Subquery(id) => self.subquery(&self.scope.subqueries[id.index()]),
         }

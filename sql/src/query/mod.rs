@@ -13,6 +13,7 @@
 //! the spec, and the names of `WITH` tables start with `tenet_`.
 
 mod audit;
+mod copies;
 mod frame;
 mod select;
 mod source;

@@ -8,6 +8,7 @@ use tenet_runtime::plan::{
     ColumnId, Expr, ROW, RelationId, RelationKind, Scope, Variable, Version,
 };
 
+use super::copies::Copies;
 use super::{Frame, Select, column, list, named};
 use crate::catalog::{Catalog, TableName};
 use crate::dialect::{Dialect, Stored, Term, Unsupported};
@@ -50,7 +51,9 @@ pub struct Renderer<'a> {
     pub plan: &'a Plan,
     /// The dialect.
     pub dialect: &'a dyn Dialect,
-    catalog: Option<&'a Catalog>,
+    pub(super) catalog: Option<&'a Catalog>,
+    /// Where an audit collects the copies that it searches, if it makes any.
+    pub(super) copies: Option<Copies>,
     changes: Option<&'a dyn Changes>,
     locking: &'a str,
     is_before: bool,
@@ -66,6 +69,7 @@ impl<'a> Renderer<'a> {
             plan,
             dialect,
             catalog,
+            copies: None,
             changes: None,
             locking: "",
             is_before: false,
