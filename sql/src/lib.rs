@@ -13,6 +13,7 @@ mod names;
 mod nulls;
 pub mod postgres;
 pub mod query;
+pub mod sqlite;
 
 pub use backend::{Backend, Compiled, Guarantee, Moment, Script, Target, sites_of};
 pub use catalog::Catalog;
@@ -22,4 +23,4 @@ pub use names::{fingerprint, object_name};
 pub use nulls::guard_nulls;
 
 /// Every kind of database.
-pub static BACKENDS: &[&dyn Backend] = &[&postgres::Postgres];
+pub static BACKENDS: &[&dyn Backend] = &[&postgres::Postgres, &sqlite::Sqlite];

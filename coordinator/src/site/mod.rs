@@ -2,6 +2,7 @@
 
 mod address;
 mod postgres;
+mod sqlite;
 
 use std::time::Duration;
 
@@ -20,7 +21,10 @@ pub const LOCK_TIMEOUT: Duration = Duration::from_secs(30);
 type Driver = (&'static [&'static str], Connect);
 type Connect = fn(&Address, Access) -> Result<Box<dyn Connection>, Error>;
 
-static DRIVERS: &[Driver] = &[(&["postgres", "postgresql"], postgres::connect)];
+static DRIVERS: &[Driver] = &[
+    (&["postgres", "postgresql"], postgres::connect),
+    (&["sqlite"], sqlite::connect),
+];
 
 /// What a connection is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -15,7 +15,7 @@ use tenet_runtime::plan::SiteId;
 use tenet_sql::Moment;
 
 use crate::generate::Features;
-use crate::model::Type;
+use crate::model::{Case, Type};
 use crate::servers::{Kind, SqlError, TestDatabase};
 pub use races::{Isolation, Race, Timing};
 
@@ -28,6 +28,8 @@ pub struct Suite {
     pub moment: Moment,
     /// What random specs may use. Rules that the database refuses are left out of them.
     pub features: Features,
+    /// Whether a random case is within what the database can hold and judge. The others are passed over.
+    pub admits: fn(&Case) -> bool,
     /// The real type of a column. Text has a collation that is not the language's.
     pub column_type: fn(Type) -> &'static str,
     /// Whether an error is the database refusing a write for a rule's sake.
@@ -55,6 +57,7 @@ impl Suite {
                 Moment::Commit
             },
             features: Features::default(),
+            admits: |_| true,
             column_type,
             is_violation,
         }

@@ -25,6 +25,9 @@ impl Suite {
             }
         };
         let tally = property::check(cases, generate, |case, tally| {
+            if !(self.admits)(case) {
+                return Ok(());
+            }
             database.clear();
             self.create(&mut database.client(), &case.spec, &case.state);
             let plan = super::plan(&case.spec.to_string());
@@ -75,7 +78,7 @@ impl Suite {
         let generate = |seed| Generator::new(seed, self.features.clone()).case(12);
         let tally = property::check(cases, generate, |case, tally| {
             let oracle = |before: &State, after: &State| naive::violated(&case.spec, before, after);
-            if !oracle(&case.state, &case.state).is_empty() {
+            if !(self.admits)(case) || !oracle(&case.state, &case.state).is_empty() {
                 return Ok(());
             }
             let plan = super::plan(&case.spec.to_string());

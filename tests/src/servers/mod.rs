@@ -61,7 +61,10 @@ impl TestDatabase {
         let database = TestDatabase {
             kind,
             name: format!("test{}", COUNT.fetch_add(1, Ordering::Relaxed)),
-            folder: TempDir::new().unwrap(),
+            // Tenet's own connections to SQLite sync each commit, which in memory takes no time.
+            folder: TempDir::new_in("/dev/shm")
+                .or_else(|_| TempDir::new())
+                .unwrap(),
         };
         let name = &database.name;
         match kind {

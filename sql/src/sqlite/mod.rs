@@ -1,0 +1,93 @@
+//! SQLite: triggers that any client can run, and a deferred foreign key that vetoes the commit.
+
+mod audit;
+mod depth;
+mod enforce;
+mod indexes;
+mod installation;
+mod syntax;
+mod values;
+
+use tenet_runtime::plan::{Constraint, Type};
+
+pub use self::audit::Function;
+pub use self::enforce::Object;
+use self::enforce::{Builder, Enforcement};
+pub use self::installation::{Installation, Names};
+pub use self::syntax::identifier;
+use self::values::TriggerSql;
+use crate::catalog::TableKind;
+use crate::{Backend, Dialect, Guarantee, Moment, Script, Target, Unsupported};
+
+/// The back end for SQLite 3.40 and later.
+#[derive(Clone, Copy, Debug)]
+pub struct Sqlite;
+
+impl Backend for Sqlite {
+    fn name(&self) -> &'static str {
+        "sqlite"
+    }
+
+    fn title(&self) -> &'static str {
+        "SQLite"
+    }
+
+    fn dialect(&self) -> Box<dyn Dialect> {
+        Box::new(audit::AuditSql::new())
+    }
+
+    fn guarantee(
+        &self,
+        target: &Target<'_>,
+        constraint: &Constraint,
+    ) -> Result<Guarantee, Unsupported> {
+        let dialect = TriggerSql::new(target.name);
+        let mut own = Enforcement::default();
+        Builder::new(target, &dialect).enforce(constraint, &mut own)?;
+
+        for table in own.watched.keys().filter_map(|id| target.table(*id)) {
+            let kind = match &table.kind {
+                TableKind::View => "a view",
+                TableKind::Other(kind) => kind,
+                TableKind::Plain | TableKind::Partitioned => continue,
+            };
+            return Err(Unsupported(format!(
+                "`{}` is {kind}, which no trigger can guard; state the rule over ordinary tables",
+                table.name
+            )));
+        }
+
+        let mut notes = Vec::new();
+        for &relation in &own.scanning {
+            notes.push(format!(
+                "a write to `{}` that could break it evaluates the whole rule",
+                target.plan.relation(relation).name
+            ));
+        }
+        let has_decimals = own.watched.iter().any(|(&relation, columns)| {
+            columns
+                .iter()
+                .any(|&id| target.plan.relation(relation).column(id).ty == Type::Decimal)
+        });
+        if has_decimals {
+            notes.push(
+                "a decimal of more than 15 digits, stored or computed, is an error".to_owned(),
+            );
+        }
+        if enforce::keeps_item(target, constraint) {
+            notes.push("the item's first value is kept from the moment that it is set".to_owned());
+        } else if target.allow_existing {
+            notes.push(
+                "a tolerated violation counts as repaired from the moment that it is".to_owned(),
+            );
+        }
+        Ok(Guarantee {
+            moment: Moment::Commit,
+            notes,
+        })
+    }
+
+    fn script(&self, target: &Target<'_>) -> Result<Script, Unsupported> {
+        Ok(Installation::of(target)?.script(indexes::needed(target), target.create_indexes))
+    }
+}
