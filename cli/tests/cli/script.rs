@@ -110,7 +110,7 @@ BEGIN;
   DELETE FROM product;";
     let project = Project::new(SHOP);
     let finished = run(&project, script, "--save out").exits(1);
-    snapshot("cli", "script_faults", script, &finished.stdout);
+    snapshot("commands", "script_faults", script, &finished.stdout);
     assert_eq!(project.read("out/product.csv"), "nr,name,price\n1,kept,1\n");
 
     let lines = run(&project, script, "--json").json_lines();

@@ -75,10 +75,36 @@ impl Schema {
     }
 
     fn apply_or_list(&mut self, sql: &str, line: Option<u64>, tokens: Result<Tokens>) {
-        if let Err(reason) = tokens.and_then(|tokens| self.statement(tokens.cursor())) {
+        if let Err(reason) = tokens.and_then(|tokens| self.first_statement(tokens.cursor())) {
             let opening = sql.split(['\n', '(']).next().unwrap_or_default().trim();
             self.omit(line, format!("`{}`", excerpt(opening)), reason);
         }
+    }
+
+    /// Words that are passed over must not hide a definition whose semicolon was forgotten.
+    fn first_statement(&mut self, mut rest: Cursor<'_>) -> Result<()> {
+        let programs = [
+            "FUNCTION",
+            "PROCEDURE",
+            "TRIGGER",
+            "EVENT",
+            "GRANT",
+            "REVOKE",
+        ];
+        let mut after = rest;
+        after.skip();
+        after.until(&[
+            "CREATE TABLE",
+            "CREATE ASSERTION",
+            "CREATE UNIQUE",
+            "ALTER TABLE",
+        ]);
+        let first = rest.before(after);
+        if !after.is_empty() && !programs.iter().any(|word| first.has(word)) {
+            let subject = format!("`{}`", after.opening(3));
+            self.omit(after.line(), subject, "the statement before it has no `;`");
+        }
+        self.statement(first)
     }
 
     fn statement(&mut self, mut rest: Cursor<'_>) -> Result<()> {

@@ -228,11 +228,11 @@ impl Schema {
                 let name = column.clone().map_or_else(|| rest.name(), Ok)?;
                 table.forbid_nulls(&[table.column(&name)?]);
             } else if let Some(rule) = table.rules[first_rule..].last_mut()
-                && let Some(state) = rest.eat_any(&["NOT VALID", "NOT ENFORCED"])
+                && let Some(state) = rest.eat_any(&["NOT VALID", "NOT ENFORCED", "NO INHERIT"])
             {
                 match state {
                     "NOT VALID" => rule.label.remarks.push(UNVALIDATED.to_owned()),
-                    _ => rule.kind = RuleKind::Refused("it is NOT ENFORCED".to_owned()),
+                    _ => rule.kind = RuleKind::Refused(format!("it is marked {state}")),
                 }
             } else {
                 rest.skip();
@@ -242,9 +242,8 @@ impl Schema {
     }
 }
 
-pub(super) const EXCLUSION: &str =
-    "exclusion constraints are not translated; write a `forall` over two rows";
-pub(super) const UNVALIDATED: &str = "NOT VALID: older rows may break this.";
+const EXCLUSION: &str = "exclusion constraints are not translated; write a `forall` over two rows";
+const UNVALIDATED: &str = "NOT VALID: older rows may break this.";
 
 fn is_rule(member: Cursor<'_>) -> bool {
     member.at("CONSTRAINT") || member.at_any(CONSTRAINTS)
@@ -254,10 +253,6 @@ fn collation_in(mut rest: Cursor<'_>) -> Option<String> {
     rest.until(&["COLLATE"]);
     rest.eat_any(&["COLLATE =", "COLLATE"])?;
     rest.path().ok()?.pop()
-}
-
-pub(super) fn action_remark(event: &str, action: &str) -> String {
-    format!("{event} {action} is left to the database.")
 }
 
 impl Table {
@@ -334,7 +329,9 @@ impl Table {
                 matching = rest.eat_any(&["SIMPLE", "FULL", "PARTIAL"]);
             } else if let Some(event) = rest.eat_any(&["ON DELETE", "ON UPDATE"]) {
                 let action = rest.eat_any(&["CASCADE", "SET NULL", "SET DEFAULT"]);
-                remarks.extend(action.map(|action| action_remark(event, action)));
+                remarks.extend(
+                    action.map(|action| format!("{event} {action} is left to the database.")),
+                );
                 rest.eat_any(&["RESTRICT", "NO ACTION"]);
             } else {
                 break;

@@ -180,6 +180,11 @@ impl<'t> Cursor<'t> {
         while !rest.is_empty() && !rest.at_any(phrases) {
             rest.skip();
         }
+        self.before(rest)
+    }
+
+    /// Takes all that a copy of this cursor has taken.
+    pub fn before(&mut self, rest: Cursor<'t>) -> Cursor<'t> {
         self.take(self.tokens.len() - rest.tokens.len())
     }
 
