@@ -4,7 +4,7 @@ use std::process::Command;
 
 use tenet_tests::servers::{Kind, TestDatabase, program};
 
-use crate::support::{Project, snapshot};
+use crate::support::{Project, assert_contains, snapshot};
 
 /// A spec's rules and omissions, in no order and with no line numbers.
 fn contents(spec: &str) -> Vec<&str> {
@@ -69,4 +69,25 @@ fn postgres() {
         include_str!("schemas/postgres.sql"),
         &mut dump,
     );
+}
+
+#[test]
+fn sqlite() {
+    let database = TestDatabase::new(Kind::Sqlite);
+    let mut dump = Command::new(program("sqlite3"));
+    dump.arg(database.path()).arg(".schema");
+    import_both_ways(
+        "sqlite",
+        &database,
+        include_str!("schemas/sqlite.sql"),
+        &mut dump,
+    );
+
+    let project = Project::new("");
+    let by_path = project
+        .tenet(&format!("import {}", database.path().display()))
+        .exits(2);
+    assert_contains(&by_path.stderr, "is a database, not SQL; import sqlite:");
+    project.tenet("import sqlite:missing.db").exits(2);
+    assert!(!project.path("missing.db").exists());
 }
