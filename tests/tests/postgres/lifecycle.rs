@@ -221,6 +221,19 @@ fn old_violations_are_tolerated_until_they_are_repaired() {
 }
 
 #[test]
+fn a_tolerated_pair_stays_old_when_another_row_arrives() {
+    let spec = "relation t (a: int, b: int?); view v(a, b) = { r.a, r.b for r in t };
+        constraint apart: forall x in v, y in v where x.b = y.b: x.a = y.a;";
+    let mut db = Fixture::bare(
+        spec,
+        "CREATE TABLE t (a int NOT NULL, b int); INSERT INTO t VALUES (1, 1), (2, 1)",
+    );
+    db.install(|options| options.allow_existing = true).unwrap();
+    db.accepts("INSERT INTO t VALUES (3, NULL)");
+    db.refuses("INSERT INTO t VALUES (3, 1)", "apart");
+}
+
+#[test]
 fn install_waits_for_a_writer_and_sees_its_rows() {
     let db = Fixture::bare(ADMINS, ADMIN_TABLES);
     let mut writer = db.database.client();
