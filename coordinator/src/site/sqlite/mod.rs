@@ -78,18 +78,10 @@ impl Connection for File {
     }
 
     fn definitions(&mut self) -> Result<Vec<String>, Error> {
-<<<<<<< ours
-        let entries = entries(
-            &self.0,
-            &format!("sql NOT NULL AND {}", catalog::is_users()),
-        )?;
-        Ok(entries.into_iter().map(|entry| entry.sql).collect())
-=======
         let sql = "SELECT sql FROM sqlite_schema WHERE sql IS NOT NULL \
                    AND name NOT IN (SELECT name FROM pragma_table_list WHERE type = 'shadow') \
                    ORDER BY type <> 'table', rowid";
         rows(&self.0, sql, [], |row| row.get(0))
->>>>>>> theirs
     }
 
     fn snapshot(&mut self, work: &mut Work<'_>) -> Result<(), Error> {
