@@ -78,10 +78,11 @@ impl Connection for File {
     }
 
     fn definitions(&mut self) -> Result<Vec<String>, Error> {
-        let sql = "SELECT sql FROM sqlite_schema WHERE sql IS NOT NULL \
-                   AND name NOT IN (SELECT name FROM pragma_table_list WHERE type = 'shadow') \
-                   ORDER BY type <> 'table', rowid";
-        rows(&self.0, sql, [], |row| row.get(0))
+        let sql = format!(
+            "SELECT sql FROM sqlite_schema WHERE sql NOT NULL AND {} ORDER BY type <> 'table', rowid",
+            catalog::is_users()
+        );
+        rows(&self.0, &sql, [], |row| row.get(0))
     }
 
     fn snapshot(&mut self, work: &mut Work<'_>) -> Result<(), Error> {
