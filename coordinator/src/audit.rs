@@ -5,6 +5,7 @@ use tenet_runtime::{Loader, Value, Violation, Witness, WitnessRow};
 use tenet_sql::query::{AuditQuery, Renderer, Select, Shown, list};
 use tenet_sql::{Term, Unsupported};
 
+use crate::check::Memory;
 use crate::site::Reader;
 use crate::{Error, schema};
 
@@ -70,14 +71,22 @@ impl<'a> Auditor<'a> {
         self.renderer.audit(constraint)
     }
 
-    /// Runs a rule's audit in the database.
+    /// Runs a rule's audit in the database, or in memory if its values turn out to be beyond the database.
     pub fn judge(
         &mut self,
         constraint: &Constraint,
         query: &AuditQuery,
         limit: usize,
     ) -> Result<Option<Violation>, Error> {
-        let found = self.violation(constraint, query, limit);
+        let found = match self.violation(constraint, query, limit) {
+            Err(Error::Inexact(_)) => {
+                Memory::new(self.renderer.plan, &[constraint]).and_then(|mut memory| {
+                    memory.fill(self)?;
+                    Ok(memory.audit(limit)?.pop())
+                })
+            }
+            found => found,
+        };
         found.map_err(|error| error.during(format_args!("cannot check `{}`", constraint.name)))
     }
 

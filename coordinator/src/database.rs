@@ -2,6 +2,7 @@
 
 use tenet_runtime::Plan;
 use tenet_runtime::plan::SiteId;
+use tenet_sql::catalog::TableName;
 use tenet_sql::{Backend, Catalog};
 
 use crate::site::{self, Access, Address, Connection};
@@ -45,7 +46,10 @@ impl<'p> Database<'p> {
 
     /// The real tables, if they have all that the spec declares.
     pub(crate) fn matching_catalog(&mut self) -> Result<Catalog, Error> {
-        let catalog = self.connection.catalog()?;
+        let relations = schema::relations_at(self.plan, self.site);
+        let schemas =
+            relations.filter_map(|(_, relation)| TableName::parse(&relation.table).schema);
+        let catalog = self.connection.catalog_with(&schemas.collect::<Vec<_>>())?;
         schema::compare(self.plan, self.site, &catalog, &*self.backend().dialect())?;
         Ok(catalog)
     }

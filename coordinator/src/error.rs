@@ -13,6 +13,8 @@ pub enum Error {
     Invalid(String),
     /// A database could not be reached, or failed a statement.
     Database(String),
+    /// A database could not compute a value exactly. Its transaction can go on.
+    Inexact(String),
     /// The real tables are not as the spec declares them, in each of these ways.
     Mismatch(Vec<String>),
     /// Installing would give less than the spec asks, for each of these reasons.
@@ -37,7 +39,9 @@ impl Error {
     /// Says what a database was failing to do.
     pub(crate) fn during(self, task: impl fmt::Display) -> Error {
         match self {
-            Error::Database(cause) => Error::Database(format!("{task}: {cause}")),
+            Error::Database(cause) | Error::Inexact(cause) => {
+                Error::Database(format!("{task}: {cause}"))
+            }
             other => other,
         }
     }
@@ -81,7 +85,9 @@ impl fmt::Display for Error {
         }
 
         match self {
-            Error::Invalid(text) | Error::Database(text) => f.write_str(text),
+            Error::Invalid(text) | Error::Database(text) | Error::Inexact(text) => {
+                f.write_str(text)
+            }
             Error::Mismatch(ways) => listed(f, "the database does not match the spec", ways),
             Error::Refused(reasons) => listed(f, "not every rule can be enforced", reasons),
             Error::Violated(broken) => listed(f, "the existing rows break the rules", broken),

@@ -43,6 +43,8 @@ pub enum Recursion {
     Linear,
     /// One recursive branch, in which a nested `WITH` can name the last round's rows for any use.
     Nested,
+    /// Any number of recursive branches, which read all rows so far once one of them names the table twice.
+    Unrestricted,
 }
 
 /// One database's way of writing values and operations.

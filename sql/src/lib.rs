@@ -9,6 +9,7 @@ pub mod catalog;
 pub mod dialect;
 mod graph;
 mod indexes;
+pub mod mariadb;
 mod names;
 mod nulls;
 pub mod postgres;
@@ -23,4 +24,4 @@ pub use names::{fingerprint, object_name};
 pub use nulls::guard_nulls;
 
 /// Every kind of database.
-pub static BACKENDS: &[&dyn Backend] = &[&postgres::Postgres, &sqlite::Sqlite];
+pub static BACKENDS: &[&dyn Backend] = &[&postgres::Postgres, &sqlite::Sqlite, &mariadb::MariaDb];

@@ -1,6 +1,7 @@
 //! Connections to live databases.
 
 mod address;
+mod mariadb;
 mod postgres;
 mod sqlite;
 
@@ -24,6 +25,7 @@ type Connect = fn(&Address, Access) -> Result<Box<dyn Connection>, Error>;
 static DRIVERS: &[Driver] = &[
     (&["postgres", "postgresql"], postgres::connect),
     (&["sqlite"], sqlite::connect),
+    (&["mysql", "mariadb"], mariadb::connect),
 ];
 
 /// What a connection is for.
@@ -62,6 +64,11 @@ pub trait Connection: Send {
         Err(Error::Invalid(
             "this kind of database cannot be imported live; import its dump".to_owned(),
         ))
+    }
+
+    /// The same with the tables of these schemas too, where [`catalog`](Self::catalog) keeps to one.
+    fn catalog_with(&mut self, _schemas: &[String]) -> Result<Catalog, Error> {
+        self.catalog()
     }
 
     /// Does the work in one read-only snapshot, in which no row is hidden.

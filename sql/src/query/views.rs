@@ -142,7 +142,7 @@ impl Cycle<'_> {
         });
         let is_nested = self.renderer.dialect.recursion() == Recursion::Nested;
         let is_cumulative = !is_linear && closure.is_none();
-        if is_cumulative && !is_nested {
+        if is_cumulative && self.renderer.dialect.recursion() == Recursion::Linear {
             let view = &self.renderer.plan.relation(steps[0].view).name;
             return Err(Unsupported(format!(
                 "a branch in the recursion of view `{view}` reads it twice or inside a quantifier, \
@@ -170,7 +170,11 @@ impl Cycle<'_> {
         }
 
         let (name, start, round) = (&self.name, self.union(start), self.union(round));
-        Ok(if is_cumulative {
+        Ok(if is_cumulative && !is_nested {
+            format!(
+                "{start} UNION {round} UNION (SELECT a.* FROM {name} AS a, {name} AS b WHERE 1 = 0)"
+            )
+        } else if is_cumulative {
             let next = self.renderer.fresh_name();
             format!(
                 "{start} UNION ALL (WITH {last} AS (SELECT * FROM {name}), \

@@ -140,7 +140,7 @@ fn change(spec: &Spec, json: &Json) -> Change {
 }
 
 /// The naive evaluator cannot read a spec's text, so the engine judges the states between the stated ones.
-fn by_engine(plan: &Plan, before: &State, after: &State) -> BTreeSet<String> {
+pub(super) fn by_engine(plan: &Plan, before: &State, after: &State) -> BTreeSet<String> {
     let rows = |state: &State| {
         let rows = plan
             .stored_relations()

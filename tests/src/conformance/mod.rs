@@ -34,6 +34,8 @@ pub struct Suite {
     pub column_type: fn(Type) -> &'static str,
     /// Whether an error is the database refusing a write for a rule's sake.
     pub is_violation: fn(&SqlError) -> bool,
+    /// Whether rules are installed with `--allow-existing`.
+    pub allow_existing: bool,
 }
 
 impl Suite {
@@ -60,6 +62,7 @@ impl Suite {
             admits: |_| true,
             column_type,
             is_violation,
+            allow_existing: false,
         }
     }
 }

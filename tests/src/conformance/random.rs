@@ -90,4 +90,37 @@ impl Suite {
         tally.require("installed rule", 30, "rule");
         tally
     }
+
+    /// After `install --allow-existing` on a random state, random transactions get the engine's verdicts.
+    pub fn random_tolerance(&self, cases: u64) -> Tally {
+        let database = TestDatabase::new(self.kind);
+        let tolerant = Suite {
+            allow_existing: true,
+            ..self.clone()
+        };
+        let generate = |seed| {
+            let mut generator = Generator::new(seed, self.features.clone());
+            let case = generator.case(12);
+            Case {
+                state: generator.state(&case.spec),
+                ..case
+            }
+        };
+        let tally = property::check(cases, generate, |case, tally| {
+            let plan = super::plan(&case.spec.to_string());
+            let oracle =
+                |before: &State, after: &State| super::corpus::by_engine(&plan, before, after);
+            tally.note_if(
+                !naive::audit(&case.spec, &case.state).is_empty(),
+                "unlawful",
+            );
+            tolerant
+                .replay(&database, case, &plan, &oracle, tally)
+                .map(drop)
+        });
+        tally.require("unlawful", 25, "case");
+        tally.require("accepted", 20, "transaction");
+        tally.require("rejected", 5, "transaction");
+        tally
+    }
 }

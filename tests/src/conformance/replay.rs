@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use tenet_coordinator::Options;
 use tenet_runtime::Plan;
 use tenet_runtime::plan::SiteId;
 use tenet_sql::{Moment, Target};
@@ -37,7 +38,9 @@ impl Suite {
         self.create(&mut client, spec, &case.state);
         let plan = enforceable(database, plan, tally);
         let mut site = super::open(database, &plan);
-        site.install(&Default::default())
+        let mut options = Options::default();
+        options.allow_existing = self.allow_existing;
+        site.install(&options)
             .map_err(|error| format!("install: {error}"))?;
         let problems = site.verify(Target::DEFAULT_NAME);
         ensure!(problems == Ok(Vec::new()), "verify: {problems:?}");

@@ -33,7 +33,7 @@ pub(super) fn sqlite_type(ty: Type) -> &'static str {
 pub(super) fn mariadb_type(ty: Type) -> &'static str {
     match ty {
         Type::Int => "BIGINT",
-        Type::Decimal => "DECIMAL(12,4)",
+        Type::Decimal => "DECIMAL(38,28)",
         Type::Float => "DOUBLE",
         Type::Text => "VARCHAR(40) COLLATE utf8mb4_general_ci",
         Type::Bool => "BOOLEAN",

@@ -1,0 +1,210 @@
+//! Which rules are right to judge row by row.
+//!
+//! If each row is judged as it is written, no violation commits, but a lawful change may be refused halfway.
+//! That is fair only if its writes can be put in an order in which each is lawful. Three things rule that out:
+//!
+//! - **An exact total.** A count or sum that must equal something leaves its rows no room to change one by one.
+//! - **A cycle of needs.** If orders need lines and lines need orders, neither can come first. The cycle is
+//!   open if a row can be written in a form that needs nothing yet and already serves others: a draft, a null.
+//! - **A rule about the net change.** Lawful steps can add up to an unlawful change, unless the rule looks at
+//!   each changed row alone.
+
+mod demands;
+mod limits;
+
+use std::collections::BTreeSet;
+
+use indexmap::IndexSet;
+use tenet_runtime::plan::{
+    Audit, Constraint, Denial, Expr, Operator, Reduction, RelationId, RelationKind, Scope, Version,
+};
+
+use crate::catalog::{ForeignKey, Table};
+use crate::query::list;
+use crate::{Target, Unsupported};
+use demands::{Demands, Need, Rows};
+
+/// A denial or a foreign key, with the words that name it.
+struct Party {
+    label: String,
+    is_own: bool,
+    demands: Demands,
+}
+
+pub(super) fn require_lawful_order(
+    target: &Target<'_>,
+    constraint: &Constraint,
+) -> Result<(), Unsupported> {
+    let refuse = |why: String| Err(Unsupported(why));
+    if constraint.audit == Audit::Transition {
+        let mut denials = constraint.denials.iter();
+        return match denials.all(|denial| is_stepwise(target, &constraint.scope, denial)) {
+            true => Ok(()),
+            false => refuse("it depends on the net change of a whole transaction".to_owned()),
+        };
+    }
+    let parties = parties(target, constraint);
+    let name = |relation| &target.plan.relation(relation).name;
+    let is_item = |relation| target.plan.relation(relation).kind == RelationKind::Item;
+    for own in parties.iter().filter(|party| party.is_own) {
+        if let Some(relation) = own.demands.pinned {
+            return refuse(format!(
+                "it ties the rows of `{}` to an exact result, so several must change together",
+                name(relation)
+            ));
+        }
+        for limit in &own.demands.limits {
+            let meets =
+                |party: &&Party| party.demands.limits.iter().any(|other| limit.meets(other));
+            let relation = limit.relation.filter(|&relation| !is_item(relation));
+            if let Some((relation, other)) = relation.zip(parties.iter().find(meets)) {
+                let with = if other.is_own {
+                    String::new()
+                } else {
+                    format!("with {} ", other.label)
+                };
+                return refuse(format!(
+                    "{with}it holds a total of `{}` from both sides, so several rows must change together",
+                    name(relation)
+                ));
+            }
+        }
+    }
+    let cycle = cycle(&parties);
+    if !cycle.iter().any(|party| party.is_own) {
+        return Ok(());
+    }
+    let others = cycle.iter().filter(|party| !party.is_own);
+    let others: IndexSet<_> = others.map(|party| &party.label).collect();
+    refuse(match others.is_empty() {
+        true => "its rows require each other, so none can be written first".to_owned(),
+        false => format!(
+            "it and {} require each other's rows, so none can be written first",
+            list(others)
+        ),
+    })
+}
+
+/// Whether a transition rule that every single write keeps is kept by their sum.
+fn is_stepwise(target: &Target<'_>, scope: &Scope, denial: &Denial) -> bool {
+    let [variable] = *denial.rule.variables else {
+        return false;
+    };
+    let row = scope.variable(variable);
+    // Whichever delete empties a relation sees that it has.
+    let is_emptiness = |condition: &Expr| {
+        let Expr::Apply(Operator::Not, operands) = condition else {
+            return false;
+        };
+        let [Expr::Subquery(id)] = **operands else {
+            return false;
+        };
+        let subquery = &scope.subqueries[id.index()];
+        let mut read = subquery.query.variables().map(|id| scope.variable(id));
+        subquery.reduction == Reduction::Exists
+            && subquery.query.all_conditions().next().is_none()
+            && read.all(|other| (other.relation, other.version) == (row.relation, Version::Current))
+    };
+    let only_row = denial.rule.body.all_conditions().count() == 1;
+    target.plan.relation(row.relation).kind != RelationKind::View
+        && match &*denial.rule.recheck {
+            [] => true,
+            [condition] => only_row && row.version == Version::Deleted && is_emptiness(condition),
+            _ => false,
+        }
+}
+
+fn parties(target: &Target<'_>, own: &Constraint) -> Vec<Party> {
+    let mut parties = Vec::new();
+    for (_, constraint) in target.constraints() {
+        if constraint.audit != Audit::Transition {
+            parties.extend(constraint.denials.iter().map(|denial| Party {
+                label: format!("`{}`", constraint.name),
+                is_own: constraint.name == own.name,
+                demands: Demands::of(target.plan, &constraint.scope, &denial.rule),
+            }));
+        }
+    }
+    let stored = target.plan.stored_relations();
+    let stored = stored.filter(|(_, relation)| relation.site == Some(target.site));
+    let tables: Vec<_> = stored
+        .filter_map(|(id, _)| Some((id, target.table(id)?)))
+        .collect();
+    for &(child, table) in &tables {
+        for key in &table.foreign_keys {
+            let parent = tables.iter().find(|(_, parent)| parent.name == key.parent);
+            parties.extend(
+                parent.and_then(|(parent, _)| native(target, (child, table), key, *parent)),
+            );
+        }
+    }
+    parties
+}
+
+/// A foreign key's demands, unless a null in a column that no rule reads escapes it.
+fn native(
+    target: &Target<'_>,
+    (child, table): (RelationId, &Table),
+    key: &ForeignKey,
+    parent: RelationId,
+) -> Option<Party> {
+    let id = |relation, name: &String| super::tables::declared_column(target, relation, name);
+    let nullable = key.columns.iter();
+    let nullable = nullable.filter(|name| table.column(name).is_some_and(|real| real.nullable));
+    let subject = Rows {
+        relation: child,
+        columns: nullable
+            .map(|name| id(child, name))
+            .collect::<Option<_>>()?,
+    };
+    let columns = key
+        .parent_columns
+        .iter()
+        .filter_map(|name| id(parent, name));
+    let need = Need {
+        rows: Rows {
+            relation: parent,
+            columns: columns.collect(),
+        },
+        has_first_row: true,
+    };
+    Some(Party {
+        label: format!("foreign key `{}`", key.name.as_deref().unwrap_or_default()),
+        is_own: false,
+        demands: Demands {
+            subjects: vec![vec![subject]],
+            needs: vec![need],
+            ..Demands::default()
+        },
+    })
+}
+
+/// The parties that lie on cycles of needs: what is left once those that start or end a chain are gone.
+fn cycle(parties: &[Party]) -> Vec<&Party> {
+    // A needed row is subject to a denial, unless a column that the need leaves free can exempt it.
+    let summons = |from: usize, to: usize, subject: &[Rows]| {
+        let needs = parties[from].demands.needs.iter();
+        let mut needs = needs.filter(|need| from != to || !need.has_first_row);
+        needs.any(|Need { rows, .. }| {
+            let is_bound =
+                |own: &Rows| own.relation == rows.relation && own.columns.is_subset(&rows.columns);
+            subject.iter().any(is_bound)
+        })
+    };
+    let subjects = |party: usize| parties[party].demands.subjects.iter();
+    let needy = (0..parties.len()).filter(|&party| !parties[party].demands.needs.is_empty());
+    let mut left: BTreeSet<usize> = needy.filter(|&party| subjects(party).len() > 0).collect();
+    loop {
+        let before = left.clone();
+        left.retain(|&party| {
+            let is_summoned =
+                |subject: &Vec<Rows>| before.iter().any(|&from| summons(from, party, subject));
+            let is_summoning =
+                |&to: &usize| subjects(to).any(|subject| summons(party, to, subject));
+            subjects(party).all(is_summoned) && before.iter().any(is_summoning)
+        });
+        if left.len() == before.len() {
+            return left.into_iter().map(|party| &parties[party]).collect();
+        }
+    }
+}
