@@ -72,6 +72,27 @@ fn postgres() {
 }
 
 #[test]
+fn mariadb() {
+    let database = TestDatabase::new(Kind::Mariadb);
+    let port = Kind::Mariadb.port().to_string();
+    let mut dump = Command::new(program("mariadb-dump"));
+    dump.args([
+        "--no-defaults",
+        "--host=127.0.0.1",
+        "--user=root",
+        "--port",
+        &port,
+        &database.name,
+    ]);
+    import_both_ways(
+        "mariadb",
+        &database,
+        include_str!("schemas/mariadb.sql"),
+        &mut dump,
+    );
+}
+
+#[test]
 fn sqlite() {
     let database = TestDatabase::new(Kind::Sqlite);
     let mut dump = Command::new(program("sqlite3"));

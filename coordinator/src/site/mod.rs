@@ -60,11 +60,7 @@ pub trait Connection: Send {
 
     /// The statements that define the tables, their constraints and their triggers, for `import`. Unlike the
     /// catalog, they hold every expression and clause.
-    fn definitions(&mut self) -> Result<Vec<String>, Error> {
-        Err(Error::Invalid(
-            "this kind of database cannot be imported live; import its dump".to_owned(),
-        ))
-    }
+    fn definitions(&mut self) -> Result<Vec<String>, Error>;
 
     /// The same with the tables of these schemas too, where [`catalog`](Self::catalog) keeps to one.
     fn catalog_with(&mut self, _schemas: &[String]) -> Result<Catalog, Error> {

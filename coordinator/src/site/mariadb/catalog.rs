@@ -58,6 +58,32 @@ pub(super) fn tables(
     Ok(reader.tables.into_values().collect())
 }
 
+/// The definition of each table of the current database, and the name of each trigger as a statement.
+pub(super) fn definitions(conn: &mut Conn) -> Result<Vec<String>, Error> {
+    let quoted = |column: &str| format!("CONCAT('`', REPLACE({column}, '`', '``'), '`')");
+    let tables = format!(
+        "SELECT {} FROM information_schema.TABLES WHERE TABLE_SCHEMA = DATABASE() \
+         AND TABLE_TYPE IN ('BASE TABLE', 'SYSTEM VERSIONED') ORDER BY BINARY TABLE_NAME",
+        quoted("TABLE_NAME")
+    );
+    let triggers = format!(
+        "SELECT CONCAT('CREATE TRIGGER ', {}) FROM information_schema.TRIGGERS \
+         WHERE TRIGGER_SCHEMA = DATABASE() ORDER BY 1",
+        quoted("TRIGGER_NAME")
+    );
+    let mut definitions = Vec::new();
+    for table in conn.query::<String, _>(tables).map_err(failure)? {
+        let show = format!(
+            "SET STATEMENT sql_mode = '', sql_quote_show_create = 1 FOR SHOW CREATE TABLE {table}"
+        );
+        // A default of a binary column can be any bytes.
+        let shown: Option<(String, Vec<u8>)> = conn.query_first(show).map_err(failure)?;
+        definitions.extend(shown.map(|(_, sql)| String::from_utf8_lossy(&sql).into_owned()));
+    }
+    definitions.extend(conn.query::<String, _>(triggers).map_err(failure)?);
+    Ok(definitions)
+}
+
 struct Reader<'c> {
     conn: &'c mut Conn,
     schema: String,

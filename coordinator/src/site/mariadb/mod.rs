@@ -180,6 +180,10 @@ impl Connection for Session {
         Ok(Catalog { tables })
     }
 
+    fn definitions(&mut self) -> Result<Vec<String>, Error> {
+        catalog::definitions(&mut self.conn)
+    }
+
     fn snapshot(&mut self, work: &mut Work<'_>) -> Result<(), Error> {
         self.run("START TRANSACTION READ ONLY, WITH CONSISTENT SNAPSHOT")?;
         let outcome = work(self);
