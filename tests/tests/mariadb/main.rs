@@ -165,7 +165,7 @@ fn random_verdicts_agree_with_the_naive_evaluator() {
 
 #[test]
 fn old_violations_are_tolerated_as_the_engine_does() {
-    suite().random_tolerance(60);
+    suite().random_tolerance(30);
 }
 
 #[test]

@@ -267,3 +267,27 @@ fn only_violations_that_were_already_there_are_tolerated() {
         .run("UPDATE node SET parent = 1 WHERE id = 3; UPDATE node SET parent = 1 WHERE id = 1");
     shop.refuses("UPDATE node SET parent = 2 WHERE id = 1", "acyclic");
 }
+
+#[test]
+fn a_tolerated_row_is_new_under_another_key() {
+    let mut shop = Shop::new(
+        "CREATE TABLE t (id int PRIMARY KEY, n int NOT NULL); INSERT INTO t VALUES (1, 0), (2, 1)",
+        "relation t (id: int, n: int, key (id)); constraint positive: forall r in t: r.n > 0;",
+    );
+    shop.install(|it| it.allow_existing = true).unwrap();
+    shop.client.run("UPDATE t SET id = 3 WHERE id = 2");
+    shop.refuses("UPDATE t SET id = 4 WHERE id = 1", "positive");
+}
+
+#[test]
+fn a_subquery_about_a_view_runs_more_than_once() {
+    let mut shop = Shop::guarded(
+        "CREATE TABLE used (id uuid NOT NULL); CREATE TABLE link (a uuid NOT NULL, b uuid NOT NULL)",
+        "relation used (id: uuid); relation link (a: uuid, b: uuid);
+         view pair(a, b) = { l.a, l.b for l in link };
+         constraint c: forall u in used: forall p in pair, q in pair where (exists v in used: v.id = q.b): q.a >= p.b;",
+    );
+    shop.client
+        .run("INSERT INTO used VALUES (UUID()), (UUID()), (UUID())");
+    shop.refuses("INSERT INTO link SELECT REPEAT('0', 32), id FROM used", "c");
+}
