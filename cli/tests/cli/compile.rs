@@ -92,7 +92,15 @@ fn every_command_shows_warnings_apart_from_its_json() {
 #[test]
 fn every_help_has_an_example() {
     let project = Project::new("");
-    for command in ["compile", "explain", "check", "run"] {
+    for command in [
+        "compile",
+        "explain",
+        "check",
+        "run",
+        "install",
+        "verify",
+        "uninstall",
+    ] {
         let help = project.tenet(&format!("{command} --help")).exits(0).stdout;
         let (_, examples) = help.split_once("\nExample").unwrap();
         assert_contains(examples, &format!("tenet {command} "));

@@ -6,6 +6,8 @@ mod changes;
 mod check;
 mod compile;
 mod data;
+#[cfg(unix)]
+mod databases;
 mod encodings;
 mod import;
 mod import_live;
@@ -13,6 +15,8 @@ mod pipes;
 mod run;
 mod save;
 mod script;
+#[cfg(unix)]
+mod sites;
 mod support;
 #[cfg(target_os = "linux")]
 mod terminal;
