@@ -14,7 +14,19 @@ const WIDTH: usize = 80;
 /// The expression, and the types of `tenet_runtime::plan` that it names.
 pub(super) fn constant(value: &impl Serialize) -> Result<(String, BTreeSet<&'static str>), Error> {
     let mut writer = Writer::default();
-    Ok((value.serialize(&mut writer)?, writer.types))
+    Ok((indented(&value.serialize(&mut writer)?), writer.types))
+}
+
+/// Indents once at the end, since doing it for each group would copy the text as often as it is deep.
+fn indented(expression: &str) -> String {
+    let (mut text, mut depth) = (String::with_capacity(expression.len() * 3), 0);
+    for line in expression.split_inclusive('\n') {
+        depth -= usize::from(line.starts_with([')', ']', '}']));
+        text.extend(std::iter::repeat_n("    ", depth));
+        text.push_str(line);
+        depth += usize::from(!line.ends_with(",\n"));
+    }
+    text
 }
 
 pub(super) fn string_literal(text: &str) -> String {
@@ -82,15 +94,8 @@ impl Group<'_> {
         if parts.iter().map(|part| part.len() + 2).sum::<usize>() + open.len() <= WIDTH {
             return format!("{open}{}{close}", parts.join(", "));
         }
-        let lines = parts
-            .iter()
-            .map(|part| format!("    {},\n", part.replace('\n', "\n    ")));
-        format!(
-            "{}\n{}{}",
-            open.trim_end(),
-            lines.collect::<String>(),
-            close.trim_start()
-        )
+        let (open, close) = (open.trim_end(), close.trim_start());
+        [open, "\n", &parts.join(",\n"), ",\n", close].concat()
     }
 }
 
