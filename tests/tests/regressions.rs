@@ -31,3 +31,14 @@ fn a_sure_violation_outweighs_an_overflow_in_either_order() {
         assert!(matches!(example.commit(huge), Err(Error::Overflow(_))));
     }
 }
+
+#[test]
+fn an_old_pair_that_is_put_back_stays_old_beside_a_new_row() {
+    let spec = "
+        relation t (k: int, v: int);
+        constraint one_value: forall a in t, b in t where a.k = b.k: a.v = b.v;";
+    let loader = Example::loader(spec, "insert t 1, 1; insert t 1, 2");
+    let (engine, _) = loader.finish_tolerating().unwrap();
+    let script = "delete t k=1; insert t 1, 1; insert t 1, 2; insert t 5, 5";
+    assert_eq!(Example { engine }.commit(script), Ok(()));
+}

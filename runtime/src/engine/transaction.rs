@@ -15,6 +15,7 @@ pub struct Transaction<'a> {
 
 /// What [`Transaction::edit`] does with one row.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub enum Edit {
     /// Nothing.
     Keep,

@@ -227,7 +227,7 @@ impl<'a> Linker<'a> {
             } else {
                 None
             };
-            self.denial(denial, rule, unique)?;
+            self.denial(&constraint.scope, denial, rule, unique)?;
         }
         self.program.constraints.push(Constraint {
             name: Arc::from(&*constraint.name),
@@ -247,6 +247,7 @@ impl<'a> Linker<'a> {
 
     fn denial(
         &mut self,
+        scope: &plan::Scope,
         denial: &plan::Denial,
         rule: crate::eval::Rule,
         unique: Option<IndexNumber>,
@@ -263,12 +264,8 @@ impl<'a> Linker<'a> {
             .iter()
             .try_for_each(|lock| self.lock(lock, number))?;
         let identities = rule.binders.iter().map(|binder| {
-            let own = denial
-                .rule
-                .checks
-                .iter()
-                .filter(|check| check.row.index() == binder.variable);
-            let read = own.flat_map(|check| check.columns.iter().copied());
+            let read = denial.rule.columns_read(scope, binder.variable.into());
+            let read = read.iter().copied();
             let key = self
                 .relation(self.store.tables[binder.table].relation)?
                 .key

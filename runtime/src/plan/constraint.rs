@@ -162,3 +162,18 @@ plan_data! {
         Exclusive,
     }
 }
+
+impl Rule {
+    /// The columns that it reads through one of its variables. Not for transition rules.
+    pub fn columns_read(&self, scope: &Scope, variable: VariableId) -> &[ColumnId] {
+        // The second variable of a symmetric self-join has no check, and reads what the first does.
+        let relation = |variable| scope.variable(variable).relation;
+        let own = self.checks.iter().find(|check| check.row == variable);
+        let mirror = || {
+            self.checks
+                .iter()
+                .find(|check| relation(check.row) == relation(variable))
+        };
+        own.or_else(mirror).map_or(&[], |check| &check.columns)
+    }
+}

@@ -160,13 +160,12 @@ impl<'a> Checks<'a> {
     fn was_there(&self, variable: VariableId, row: &[Term]) -> Result<String, Unsupported> {
         let id = self.duty.constraint.scope.variable(variable).relation;
         let relation = self.design.plan().relation(id);
-        let checks = &self.duty.denial.rule.checks;
-        // Of a symmetric pair only one has a check, and the rule reads the same of both.
-        let is_mirror = checks.iter().all(|check| check.row != variable);
-        let read = checks
-            .iter()
-            .filter(|check| is_mirror || check.row == variable)
-            .flat_map(|check| &check.columns);
+        let read = self
+            .duty
+            .denial
+            .rule
+            .columns_read(&self.duty.constraint.scope, variable)
+            .iter();
         let identity: Vec<_> = read.chain(relation.key.iter().flatten()).collect();
         let project =
             |row: &[Term]| Vec::from_iter(identity.iter().map(|id| row[id.index()].clone()));
