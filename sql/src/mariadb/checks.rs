@@ -7,9 +7,10 @@ use tenet_runtime::plan::{
     VariableId, Version, Write,
 };
 
-use super::cycle::Cycle;
+use super::cycle::closed_by_new_row;
 use super::triggers::{Event, row_name};
 use super::{MariaDb, message};
+use crate::graph::Graph;
 use crate::query::{Changes, Frame, Renderer, Row, Select, Source, all, any, named};
 use crate::{Dialect, Target, Unsupported};
 
@@ -129,9 +130,9 @@ impl Searcher<'_> {
             .then(|| self.new_finding(&frame, &rows));
         let new_finding = new_finding.transpose()?;
         let mut cost = Cost::Scan;
-        if let Some(cycle) = Cycle::forbidden_by(self.target.plan, scope, &self.denial.rule) {
+        if let Some(graph) = Graph::kept_acyclic(self.target.plan, self.constraint, self.denial) {
             let row;
-            (rows, row) = cycle.closed_by_new_row(&self.renderer)?;
+            (rows, row) = closed_by_new_row(&graph, &self.renderer)?;
             frame.bind(self.denial.rule.variables[0], row);
             cost = Cost::Group;
         }

@@ -4,8 +4,8 @@ use indexmap::IndexSet;
 use tenet_runtime::plan::{ColumnId, RelationId, Type};
 
 use super::MariaDb;
-use super::cycle::Cycle;
 use crate::catalog::Table;
+use crate::graph::Graph;
 use crate::query::{Renderer, list};
 use crate::{NeededIndex, Target, object_name};
 
@@ -22,10 +22,16 @@ pub(super) fn needed(target: &Target<'_>) -> Vec<Index> {
     let renderer = Renderer::new(target.plan, &MariaDb, target.catalog);
     let mut needed: IndexSet<NeededIndex> = target.needed_indexes().into_iter().collect();
     for (_, constraint) in target.constraints() {
-        let cycles = constraint.denials.iter();
-        let cycles =
-            cycles.filter_map(|d| Cycle::forbidden_by(target.plan, &constraint.scope, &d.rule));
-        needed.extend(cycles.filter_map(|cycle| cycle.index()).filter(|index| {
+        let graphs = constraint.denials.iter();
+        let graphs =
+            graphs.filter_map(|denial| Graph::kept_acyclic(target.plan, constraint, denial));
+        let walked = graphs
+            .map(|graph| graph.searched(target.plan))
+            .map(|(relation, column)| NeededIndex {
+                relation,
+                columns: vec![column],
+            });
+        needed.extend(walked.filter(|index| {
             let leads = |table: &Table| {
                 let mut own = table.indexes.iter();
                 own.any(|own| {
