@@ -16,6 +16,9 @@ pub trait Backend: Sync {
     /// Its name for people.
     fn title(&self) -> &'static str;
 
+    /// What applications must do once rules are installed, as a sentence.
+    fn advice(&self) -> &'static str;
+
     /// The SQL in which Tenet's own connections audit it.
     fn dialect(&self) -> Box<dyn Dialect>;
 

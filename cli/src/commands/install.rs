@@ -207,6 +207,7 @@ impl Install {
                 Printable(&guarantee)
             )?;
         }
+        writeln!(out, "{}", database.backend().advice())?;
         if !done.dropped.is_empty() {
             writeln!(
                 out,

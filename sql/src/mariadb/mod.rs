@@ -46,6 +46,10 @@ impl Backend for MariaDb {
         "MariaDB"
     }
 
+    fn advice(&self) -> &'static str {
+        "Clients must write rows in a lawful order, and retry after a deadlock. TRUNCATE is not checked."
+    }
+
     fn dialect(&self) -> Box<dyn Dialect> {
         Box::new(MariaDb)
     }

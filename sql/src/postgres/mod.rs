@@ -51,6 +51,10 @@ impl Backend for Postgres {
         "PostgreSQL"
     }
 
+    fn advice(&self) -> &'static str {
+        "Clients above READ COMMITTED must retry a transaction that fails with SQLSTATE 40001."
+    }
+
     fn dialect(&self) -> Box<dyn Dialect> {
         Box::<dialect::Sql>::default()
     }

@@ -32,6 +32,10 @@ impl Backend for Sqlite {
         "SQLite"
     }
 
+    fn advice(&self) -> &'static str {
+        "Each connection that writes must first run `PRAGMA foreign_keys = ON; PRAGMA recursive_triggers = ON;`."
+    }
+
     fn dialect(&self) -> Box<dyn Dialect> {
         Box::new(audit::AuditSql::new())
     }

@@ -164,10 +164,7 @@ fn overflow_is_an_error() {
         table.site().uninstall(&Default::default()).unwrap();
         table.accepts(&insert);
         let error = check(&table.database, &table.plan).unwrap_err().to_string();
-        assert!(
-            error.contains("cannot check `rule`: a value overflows"),
-            "{error}"
-        );
+        assert!(error.contains("overflow in constraint `rule`"), "{error}");
     }
 }
 

@@ -38,8 +38,11 @@ fn call(function: Function, context: &Context<'_>) -> Result<Cell> {
     }
 }
 
+/// SQLite hands a function's error back as text alone.
+pub(super) const OVERFLOW: &str = "a value overflows its type";
+
 fn or_overflow(result: Option<Cell>) -> Result<Cell> {
-    result.ok_or_else(|| rusqlite::Error::UserFunctionError("a value overflows its type".into()))
+    result.ok_or_else(|| rusqlite::Error::UserFunctionError(OVERFLOW.into()))
 }
 
 fn read(ty: Type, cell: ValueRef<'_>) -> Option<Cell> {

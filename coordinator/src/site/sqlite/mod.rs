@@ -61,6 +61,9 @@ fn existing_file(written: &str) -> Result<PathBuf, Error> {
 
 impl From<rusqlite::Error> for Error {
     fn from(error: rusqlite::Error) -> Error {
+        if error.to_string().contains(functions::OVERFLOW) {
+            return Error::Inexact(error.to_string());
+        }
         Error::Database(match error {
             rusqlite::Error::SqlInputError { msg, .. } => msg,
             other => other.to_string().trim_start_matches("tenet: ").to_owned(),
