@@ -48,7 +48,7 @@ const CASES: &[(&str, u64, &[Kind])] = &[
         "view v(node) = { x.b for x in e where x.a = 2 or exists n in v: n.node = x.a };
          constraint c: forall n in v: false;",
         3,
-        &[Kind::Postgres],
+        &[Kind::Postgres, Kind::Mariadb],
     ),
     // An aggregate whose value mentions only the outer row.
     ("constraint c: forall x in e: sum(x.a for y in e where y.a = x.a) = x.a;", 4, EVERYWHERE),

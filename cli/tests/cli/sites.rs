@@ -41,9 +41,9 @@ fn a_rule_across_sites_is_audited_but_not_installed() {
     let (project, [london, _paris, _hq]) = factories(&format!("{FACTORIES}{MADE}"));
     london.client().run("INSERT INTO r1 VALUES (1)");
     let found = project.tenet("check spec.tenet --json").exits(1).json();
-    assert_eq!(found["violations"][0]["constraint"], "r1.key");
+    assert_eq!(found["violations"][1]["constraint"], "r1.key");
     assert_eq!(
-        found["violations"][1]["witnesses"],
+        found["violations"][0]["witnesses"],
         json!([{"c": {"nr": 3}}])
     );
     assert_eq!(found["across_sites"], json!(["made"]));
