@@ -15,9 +15,9 @@ const SPEC: &str = include_str!("../../orders.tenet");
 
 /// The same audit in SQL: the number of violations of each rule, under its name.
 const AUDIT: &str = "
-CREATE TABLE customer AS FROM read_csv('customer.csv', header = true, columns = {id: BIGINT, region: BIGINT});
-CREATE TABLE orders AS FROM read_csv('orders.csv', header = true, columns = {id: BIGINT, customer_id: BIGINT, total: BIGINT});
-CREATE TABLE line AS FROM read_csv('line.csv', header = true, columns = {id: BIGINT, order_id: BIGINT, amount: BIGINT});
+CREATE TABLE customer AS FROM read_csv('customer.csv', header = true, columns = {id: 'BIGINT', region: 'BIGINT'});
+CREATE TABLE orders AS FROM read_csv('orders.csv', header = true, columns = {id: 'BIGINT', customer_id: 'BIGINT', total: 'BIGINT'});
+CREATE TABLE line AS FROM read_csv('line.csv', header = true, columns = {id: 'BIGINT', order_id: 'BIGINT', amount: 'BIGINT'});
 SELECT 'order_has_customer', count(*) FROM orders o WHERE NOT EXISTS (FROM customer c WHERE c.id = o.customer_id);
 SELECT 'line_has_order', count(*) FROM line l WHERE NOT EXISTS (FROM orders o WHERE o.id = l.order_id);
 SELECT 'order_has_line', count(*) FROM orders o WHERE NOT EXISTS (FROM line l WHERE l.order_id = o.id);
