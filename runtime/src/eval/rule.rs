@@ -7,6 +7,8 @@ use crate::store::{Projection, RowId, Table, TableId, Word};
 
 /// Fewer changes than this are never worth a full evaluation.
 const SMALL_BATCH: usize = 32;
+/// A check costs about as much as this many rows of a full evaluation, which remembers no bindings.
+const ROWS_A_CHECK: usize = 8;
 
 pub(crate) struct Rule {
     pub binders: Box<[Binder]>,
@@ -98,7 +100,7 @@ impl Rule {
             .filter(|check| check.binder.table == check.written);
         let mut seeds = of_state.flat_map(|check| check.seeds(tables, Changes::Journal));
         seeds
-            .nth(SMALL_BATCH.max(self.full_cost(tables) / 3))
+            .nth(SMALL_BATCH.max(self.full_cost(tables) / ROWS_A_CHECK))
             .is_some()
     }
 }
