@@ -9,7 +9,7 @@ use crate::{Engine, Error, LockRequest, Value};
 
 /// Writes that are judged together. Dropping it rolls them back.
 ///
-/// It reads its own writes, and views as of its last [`check`](Self::check). Deletes and updates return
+/// It reads its own writes; views change only at the commit. Deletes and updates return
 /// how many rows they selected. A value that cannot be stored, such as a NaN, makes the commit fail.
 #[must_use = "a transaction is rolled back unless it is committed"]
 pub struct Transaction<'db, S> {
