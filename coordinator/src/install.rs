@@ -19,6 +19,10 @@ pub struct Options {
     pub allow_existing: bool,
     /// Whether to create the indexes that the checks need.
     pub create_indexes: bool,
+    /// Whether to leave to the coordinator the rules that triggers cannot enforce. With several sites they always are.
+    pub delegate: bool,
+    /// Whether to trust programs to keep the rules, and install only what coordinators need.
+    pub trusting: bool,
     /// Whether to act on an installation of this name even if it seems to be another spec's.
     pub force: bool,
     /// Whether to find out what would happen, and change nothing.
@@ -49,6 +53,8 @@ impl Default for Options {
             name: Target::DEFAULT_NAME.to_owned(),
             allow_existing: false,
             create_indexes: false,
+            delegate: false,
+            trusting: false,
             force: false,
             dry_run: false,
             limit: 10,
@@ -66,6 +72,12 @@ impl Database<'_> {
         let mut target = self.target(&plan, Some(&catalog), &options.name);
         target.allow_existing = options.allow_existing;
         target.create_indexes = options.create_indexes;
+        target.trusting = options.trusting;
+        let delegated = match options.delegate || plan.sites.len() > 1 {
+            true => target.beyond_triggers(self.backend()),
+            false => Vec::new(),
+        };
+        target.delegated = &delegated;
         let compiled = target.compile(self.backend()).map_err(Error::Refused)?;
         let earlier = self.own_installation(options)?;
 
@@ -138,7 +150,13 @@ impl Database<'_> {
         installed: &[String],
     ) -> Result<Vec<String>, Error> {
         let plan = guard_nulls(self.plan, self.site, catalog);
-        let target = self.target(&plan, catalog, name);
+        let terms = self.connection.terms(name)?;
+        let mut target = self.target(&plan, catalog, name);
+        if let Some(terms) = &terms {
+            target.allow_existing = terms.allow_existing;
+            target.delegated = &terms.delegated;
+            target.trusting = terms.trusting;
+        }
         let wanted = match target.compile(self.backend()) {
             Ok(compiled) => compiled.guarantees,
             Err(refusals) => return Ok(refusals),
@@ -178,7 +196,7 @@ impl Database<'_> {
         let installed = self.installed(&options.name)?;
         let plan = guard_nulls(self.plan, self.site, None);
         let target = Target::new(&plan, self.site);
-        let is_ours = |rule: &String| target.constraints().any(|(_, own)| own.name == *rule);
+        let is_ours = |rule: &String| target.rules().any(|own| own.name == *rule);
         match &installed {
             Some(rules) if !options.force && !rules.is_empty() && !rules.iter().any(is_ours) => {
                 Err(Error::Invalid(format!(

@@ -9,6 +9,7 @@ mod check;
 mod database;
 mod error;
 mod install;
+mod request;
 mod schema;
 pub mod site;
 
@@ -16,3 +17,7 @@ pub use check::{Findings, check};
 pub use database::Database;
 pub use error::Error;
 pub use install::{Installation, Options};
+pub use request::{
+    Accepted, Action, Answer, Assignments, Change, Isolation, MAX_ID_BYTES, Outcome, Parameter,
+    Refusal, Request, Step,
+};

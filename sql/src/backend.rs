@@ -53,6 +53,10 @@ pub struct Target<'a> {
     /// Whether to create [`Script::indexes`]. They then belong to the installation: upgrades keep them, and
     /// they go when it does.
     pub create_indexes: bool,
+    /// The rules within the site that are left to the coordinator, as those that span sites always are.
+    pub delegated: &'a [String],
+    /// Whether programs are trusted to keep the rules, so that only what coordinators need is installed.
+    pub trusting: bool,
 }
 
 /// What a database ensures of one rule.
@@ -74,6 +78,8 @@ pub enum Moment {
     Row,
     /// By a constraint that the table already has.
     Native,
+    /// At commit, by the coordinator. The database refuses other clients' writes that could break it.
+    Coordinator,
 }
 
 /// The SQL that installs a [`Target`].
@@ -108,14 +114,29 @@ impl<'a> Target<'a> {
             name: Self::DEFAULT_NAME,
             allow_existing: false,
             create_indexes: false,
+            delegated: &[],
+            trusting: false,
         }
     }
 
-    /// The rules that lie within the site, with their positions in the plan.
+    /// The rules that read the site's data and are to be enforced.
+    pub fn rules(&self) -> impl Iterator<Item = &'a Constraint> + use<'a> {
+        self.numbered_rules().map(|(_, rule)| rule)
+    }
+
+    /// Those of them that the site's triggers enforce, with their positions in the plan.
     pub fn constraints(&self) -> impl Iterator<Item = (usize, &'a Constraint)> + use<'a> {
-        let Target { plan, site, .. } = *self;
-        let all = plan.constraints.iter().enumerate();
-        all.filter(move |(_, constraint)| sites_of(plan, constraint) == [site])
+        let target = *self;
+        self.numbered_rules()
+            .filter(move |(_, rule)| !target.is_coordinated(rule))
+    }
+
+    fn numbered_rules(&self) -> impl Iterator<Item = (usize, &'a Constraint)> + use<'a> {
+        let target = *self;
+        let all = self.plan.constraints.iter().enumerate();
+        all.filter(move |(_, rule)| {
+            !target.trusting && sites_of(target.plan, rule).contains(&target.site)
+        })
     }
 
     /// Each rule that reads the site's data, with what a back end ensures of it or why it cannot be installed.
@@ -123,8 +144,7 @@ impl<'a> Target<'a> {
         &self,
         backend: &dyn Backend,
     ) -> Vec<(&'a Constraint, Result<Guarantee, Unsupported>)> {
-        let all = self.plan.constraints.iter();
-        all.filter(|constraint| sites_of(self.plan, constraint).contains(&self.site))
+        self.rules()
             .map(|constraint| (constraint, self.guarantee(backend, constraint)))
             .collect()
     }
@@ -135,16 +155,13 @@ impl<'a> Target<'a> {
         backend: &dyn Backend,
         constraint: &Constraint,
     ) -> Result<Guarantee, Unsupported> {
-        let sites = sites_of(self.plan, constraint);
-        if sites.len() == 1 {
+        if !self.is_coordinated(constraint) {
             return backend.guarantee(self, constraint);
         }
-        let names = sites.iter().map(|site| &*self.plan.sites[site.index()]);
-        Err(Unsupported(format!(
-            "it spans the sites `{}`, so it needs the coordinator, which does not exist yet; \
-             audit it with `tenet check`, and install a spec without it",
-            names.collect::<Vec<_>>().join("`, `")
-        )))
+        Ok(Guarantee {
+            moment: Moment::Coordinator,
+            notes: vec!["direct writes that could break it are refused".to_owned()],
+        })
     }
 
     /// The script with each rule's guarantee, or every reason why it would give less than the spec asks.
@@ -201,6 +218,7 @@ impl Moment {
             Moment::Commit => "commit",
             Moment::Row => "row",
             Moment::Native => "native",
+            Moment::Coordinator => "coordinator",
         }
     }
 }
@@ -211,6 +229,7 @@ impl fmt::Display for Guarantee {
             Moment::Commit => "judged at commit",
             Moment::Row => "judged as each row is written",
             Moment::Native => "enforced by the table's own constraint",
+            Moment::Coordinator => "judged at commit by the coordinator",
         })?;
         self.notes.iter().try_for_each(|note| write!(f, "; {note}"))
     }

@@ -6,6 +6,7 @@
 
 mod backend;
 pub mod catalog;
+mod coordination;
 pub mod dialect;
 mod graph;
 mod indexes;
@@ -18,6 +19,7 @@ pub mod sqlite;
 
 pub use backend::{Backend, Compiled, Guarantee, Moment, Script, Target, sites_of};
 pub use catalog::Catalog;
+pub use coordination::Terms;
 pub use dialect::{Dialect, Term, Unsupported};
 pub use indexes::NeededIndex;
 pub use names::{fingerprint, object_name};

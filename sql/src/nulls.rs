@@ -38,6 +38,11 @@ pub fn guard_nulls(plan: &Plan, site: SiteId, catalog: Option<&Catalog>) -> Plan
     }
 }
 
+/// Whether [`guard_nulls`] added this rule.
+pub(crate) fn is_null_guard(rule: &Constraint) -> bool {
+    rule.name.ends_with(".not_null")
+}
+
 fn guard(plan: &Plan, id: RelationId, columns: List<ColumnId>) -> Constraint {
     let relation = plan.relation(id);
     let is_null = |column: &ColumnId| Expr::apply(Operator::IsNull, [Expr::Column(ROW, *column)]);

@@ -128,6 +128,11 @@ impl Compile {
         target.name = self.name.as_deref().unwrap_or(Target::DEFAULT_NAME);
         target.allow_existing = self.allow_existing;
         target.create_indexes = self.create_indexes;
+        let delegated = match plan.sites.len() {
+            1 => Vec::new(),
+            _ => target.beyond_triggers(*backend),
+        };
+        target.delegated = &delegated;
         let compiled = target
             .compile(*backend)
             .map_err(tenet_coordinator::Error::Refused)?;

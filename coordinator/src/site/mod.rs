@@ -3,11 +3,12 @@
 mod address;
 mod mariadb;
 mod postgres;
+pub(crate) mod session;
 mod sqlite;
 
 use std::time::Duration;
 
-use tenet_sql::{Backend, Catalog, Target};
+use tenet_sql::{Backend, Catalog, Target, Terms};
 
 use crate::Error;
 pub use address::Address;
@@ -73,6 +74,11 @@ pub trait Connection: Send {
     /// The names of the rules installed under this [`Target::name`], or `None` if there is no such installation.
     fn installed(&mut self, name: &str) -> Result<Option<Vec<String>>, Error>;
 
+    /// What the installation with this name records for coordinators, unless that is missing or damaged.
+    fn terms(&mut self, _name: &str) -> Result<Option<Terms>, Error> {
+        Ok(None)
+    }
+
     /// Installs a target, in place of any installation of the same name.
     ///
     /// `validate` audits the rows. It is called once, at a point after which no write can go unchecked. If it
@@ -80,7 +86,7 @@ pub trait Connection: Send {
     fn install(&mut self, target: &Target<'_>, validate: &mut Work<'_>) -> Result<(), Error>;
 
     /// Each way in which the installation, which exists, differs from the target: a clause such as "trigger `t` is
-    /// disabled". The target's options are unset: those that it was installed with hold.
+    /// disabled". Of the target's options only those in its terms are set: the others that it was installed with hold.
     fn verify(&mut self, target: &Target<'_>) -> Result<Vec<String>, Error>;
 
     /// Removes whatever there is of the installation with this name, even if it is damaged.

@@ -1,0 +1,85 @@
+//! What transactions do.
+
+use std::sync::Arc;
+
+use tenet_runtime::Value;
+use tenet_runtime::plan::{RelationId, SiteId};
+
+/// A transaction. One that appears later has a greater number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct TransactionId(pub u64);
+
+/// A number that stands for one item or row.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ItemId(pub u64);
+
+/// An item, or a row of a relation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Item {
+    /// What tells it from every other.
+    pub id: ItemId,
+    /// The item as the spec declares it, or the row's relation.
+    pub relation: RelationId,
+    /// Where it is stored.
+    pub site: SiteId,
+}
+
+/// One operation of one transaction.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Event {
+    /// Who does it.
+    pub transaction: TransactionId,
+    /// What is done.
+    pub op: Op,
+}
+
+/// An operation.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Op {
+    /// The start of a transaction.
+    Begin(Box<Begin>),
+    /// A read, with the value seen if that is known.
+    Read(Item, Option<Value<'static>>),
+    /// A write, with the value stored if that is known.
+    Write(Item, Option<Value<'static>>),
+    /// A step of a saga, which commits at its site at once.
+    Step(Step),
+    /// The end of a transaction that keeps its writes.
+    Commit,
+    /// The end of one that does not.
+    Abort,
+}
+
+/// What a transaction declares as it starts.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Begin {
+    /// Whether it runs through the coordinator.
+    pub scope: Scope,
+    /// Its type, as a `transaction` of the spec names it.
+    pub kind: Option<Arc<str>>,
+    /// The steps that it will take, at most one at each site.
+    pub steps: Vec<Step>,
+    /// Whether it asks for full isolation from a scheduler that gives less.
+    pub isolated: bool,
+}
+
+/// Where a transaction runs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Scope {
+    /// Through the coordinator, at any sites.
+    #[default]
+    Global,
+    /// At one site, unseen by the coordinator.
+    Local,
+}
+
+/// A step of a saga.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Step {
+    /// Where it runs.
+    pub site: SiteId,
+    /// Its type, as the spec names it.
+    pub kind: Arc<str>,
+}
