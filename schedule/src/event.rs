@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use tenet_runtime::Value;
-use tenet_runtime::plan::{RelationId, SiteId};
+use tenet_runtime::plan::{RelationId, RelationKind, SiteId};
+use tenet_runtime::{Plan, Value};
 
 /// A transaction. One that appears later has a greater number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -82,4 +82,56 @@ pub struct Step {
     pub site: SiteId,
     /// Its type, as the spec names it.
     pub kind: Arc<str>,
+}
+
+impl TransactionId {
+    /// Its position among the transactions of a [`History`](crate::History).
+    pub const fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+impl Item {
+    /// The items that a plan declares, numbered from 0. Rows take the numbers after these.
+    pub fn declared(plan: &Plan) -> impl Iterator<Item = Item> {
+        plan.stored_relations()
+            .filter(|(_, relation)| relation.kind == RelationKind::Item)
+            .filter_map(|(id, relation)| Some((id, relation.site?)))
+            .zip(0..)
+            .map(|((relation, site), number)| Item {
+                id: ItemId(number),
+                relation,
+                site,
+            })
+    }
+}
+
+impl Op {
+    /// What JSON calls it.
+    pub const fn name(&self) -> &'static str {
+        match self {
+            Op::Begin(_) => "begin",
+            Op::Read(..) => "read",
+            Op::Write(..) => "write",
+            Op::Step(_) => "step",
+            Op::Commit => "commit",
+            Op::Abort => "abort",
+        }
+    }
+
+    /// What it reads or writes.
+    pub const fn item(&self) -> Option<Item> {
+        match self {
+            Op::Read(item, _) | Op::Write(item, _) => Some(*item),
+            _ => None,
+        }
+    }
+
+    /// Where it runs, if that is one site.
+    pub fn site(&self) -> Option<SiteId> {
+        match self {
+            Op::Step(step) => Some(step.site),
+            _ => self.item().map(|item| item.site),
+        }
+    }
 }

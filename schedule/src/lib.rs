@@ -3,8 +3,20 @@
 //! A [`Scheduler`] is a state machine: an [`Event`] goes in, and run, wait or abort comes out. Replays, tests and
 //! the live coordinator all drive the same code.
 
+mod catalog;
+mod certifier;
 mod event;
+mod graph;
+mod history;
+mod locks;
+mod replay;
 mod scheduler;
+mod two_level;
 
+pub use catalog::{scheduler_named, scheduler_names};
 pub use event::{Begin, Event, Item, ItemId, Op, Scope, Step, TransactionId};
+pub use graph::{Conflicts, Cycle, Edge, shortest_cycle};
+pub use history::{EventJson, History, Malformed, Reader};
+pub use replay::{Origin, Replay, replay};
 pub use scheduler::{Decision, Effects, Scheduler};
+pub use two_level::TwoLevel;

@@ -1,5 +1,7 @@
 //! The interface that every protocol is behind.
 
+use tenet_runtime::plan::SiteId;
+
 use crate::{Event, Item, TransactionId};
 
 /// Decides when the events of concurrent transactions may run.
@@ -16,6 +18,10 @@ pub trait Scheduler: Send {
 
     /// Learns that an event has run. A read now has its value, if that is known.
     fn finished(&mut self, event: &Event, effects: &mut Effects);
+
+    /// Learns that a commit which is under way has taken effect at one site. A driver need not tell.
+    fn committed_at(&mut self, _transaction: TransactionId, _site: SiteId, _effects: &mut Effects) {
+    }
 
     /// How many transactions it remembers. Finished ones are forgotten once they can matter no more.
     fn remembered(&self) -> usize;

@@ -1,0 +1,31 @@
+//! The schedulers, by name.
+
+use std::sync::Arc;
+
+use tenet_runtime::Plan;
+
+use crate::{Scheduler, TwoLevel};
+
+/// Makes a scheduler for a plan, or says why it cannot serve that plan.
+type Maker = fn(&Arc<Plan>) -> Result<Box<dyn Scheduler>, String>;
+
+const SCHEDULERS: &[(&str, Maker)] = &[
+    ("ticket", |plan| Ok(Box::new(TwoLevel::with_tickets(plan)))),
+    ("two-level", |plan| Ok(Box::new(TwoLevel::new(plan)))),
+];
+
+/// The names that [`scheduler_named`] knows.
+pub fn scheduler_names() -> impl Iterator<Item = &'static str> {
+    SCHEDULERS.iter().map(|(name, _)| *name)
+}
+
+/// A new scheduler, or why there is none of this name for this plan.
+pub fn scheduler_named(name: &str, plan: &Arc<Plan>) -> Result<Box<dyn Scheduler>, String> {
+    match SCHEDULERS.iter().find(|(known, _)| *known == name) {
+        Some((_, make)) => make(plan),
+        None => Err(format!(
+            "there is no scheduler `{name}`; choose from {}",
+            scheduler_names().collect::<Vec<_>>().join(", ")
+        )),
+    }
+}

@@ -1,0 +1,169 @@
+//! Shared and exclusive locks that last until their transaction ends, with detection of deadlocks.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::hash::Hash;
+
+use foldhash::{HashMap, HashSet};
+use tenet_runtime::plan::LockMode;
+
+use crate::{Decision, Effects, TransactionId};
+
+/// Locks are granted in the order of asking, except that a holder who wants more goes first.
+#[derive(Debug)]
+pub(crate) struct Locks<K> {
+    locks: HashMap<K, Lock>,
+    transactions: HashMap<TransactionId, Claims<K>>,
+}
+
+#[derive(Debug, Default)]
+struct Lock {
+    holders: BTreeSet<TransactionId>,
+    exclusive: bool,
+    waiters: VecDeque<(TransactionId, LockMode)>,
+}
+
+#[derive(Debug)]
+struct Claims<K> {
+    held: Vec<K>,
+    awaited: Option<K>,
+}
+
+impl<K> Default for Locks<K> {
+    fn default() -> Self {
+        Locks {
+            locks: HashMap::default(),
+            transactions: HashMap::default(),
+        }
+    }
+}
+
+impl Lock {
+    fn admits(&self, transaction: TransactionId, mode: LockMode) -> bool {
+        let others = self.holders.len() - usize::from(self.holders.contains(&transaction));
+        others == 0 || (mode == LockMode::Shared && !self.exclusive)
+    }
+
+    /// Says whether the transaction is a new holder.
+    fn grant(&mut self, transaction: TransactionId, mode: LockMode) -> bool {
+        self.exclusive |= mode == LockMode::Exclusive;
+        self.holders.insert(transaction)
+    }
+}
+
+impl<K: Clone + Eq + Hash> Locks<K> {
+    /// Takes locks in order, as far as they are free. Asking again for one that is held costs nothing.
+    pub fn acquire(
+        &mut self,
+        transaction: TransactionId,
+        wanted: impl IntoIterator<Item = (K, LockMode)>,
+    ) -> Decision {
+        for (key, mode) in wanted {
+            let claims = self.transactions.entry(transaction).or_insert(Claims {
+                held: Vec::new(),
+                awaited: None,
+            });
+            if claims.awaited.is_some() {
+                return Decision::Wait;
+            }
+            let lock = self.locks.entry(key.clone()).or_default();
+            let holds = lock.holders.contains(&transaction);
+            if lock.admits(transaction, mode) && (holds || lock.waiters.is_empty()) {
+                if lock.grant(transaction, mode) {
+                    claims.held.push(key);
+                }
+                continue;
+            }
+            if holds {
+                lock.waiters.push_front((transaction, mode));
+            } else {
+                lock.waiters.push_back((transaction, mode));
+            }
+            claims.awaited = Some(key);
+            if self.waits_for_itself(transaction) {
+                return Decision::Abort("waiting for a lock would be a deadlock".to_owned());
+            }
+            return Decision::Wait;
+        }
+        Decision::Run
+    }
+
+    /// Gives up all that a transaction holds or waits for.
+    pub fn release(&mut self, transaction: TransactionId, effects: &mut Effects) {
+        let Some(claims) = self.transactions.remove(&transaction) else {
+            return;
+        };
+        if let Some(lock) = claims
+            .awaited
+            .as_ref()
+            .and_then(|it| self.locks.get_mut(it))
+        {
+            let mut waiters = lock.waiters.iter();
+            if let Some(at) = waiters.rposition(|(waiter, _)| *waiter == transaction) {
+                lock.waiters.remove(at);
+            }
+        }
+        for key in claims.held.into_iter().chain(claims.awaited) {
+            self.hand_on(transaction, key, effects);
+        }
+    }
+
+    /// Gives up some of the locks of a transaction that will ask for no more.
+    pub fn release_where(
+        &mut self,
+        transaction: TransactionId,
+        chosen: impl Fn(&K) -> bool,
+        effects: &mut Effects,
+    ) {
+        if let Some(claims) = self.transactions.get_mut(&transaction) {
+            let keys: Vec<K> = claims.held.extract_if(.., |key| chosen(key)).collect();
+            for key in keys {
+                self.hand_on(transaction, key, effects);
+            }
+        }
+    }
+
+    /// How many transactions hold or await a lock.
+    pub fn transactions(&self) -> usize {
+        self.transactions.len()
+    }
+
+    fn hand_on(&mut self, transaction: TransactionId, key: K, effects: &mut Effects) {
+        let Some(lock) = self.locks.get_mut(&key) else {
+            return;
+        };
+        lock.holders.remove(&transaction);
+        lock.exclusive &= !lock.holders.is_empty();
+        while let Some(&(next, mode)) = lock.waiters.front()
+            && lock.admits(next, mode)
+        {
+            lock.waiters.pop_front();
+            let new = lock.grant(next, mode);
+            if let Some(claims) = self.transactions.get_mut(&next) {
+                claims.held.extend(claims.awaited.take().filter(|_| new));
+            }
+            effects.woken.push(next);
+        }
+        if lock.holders.is_empty() {
+            self.locks.remove(&key);
+        }
+    }
+
+    /// Whoever is ahead in a queue waits for the holders too, so only holders need to be followed.
+    fn waits_for_itself(&self, start: TransactionId) -> bool {
+        let mut seen = HashSet::default();
+        let mut pending = vec![start];
+        while let Some(waiter) = pending.pop() {
+            let claims = self.transactions.get(&waiter);
+            let lock = claims.and_then(|claims| self.locks.get(claims.awaited.as_ref()?));
+            for &holder in lock.into_iter().flat_map(|lock| &lock.holders) {
+                if holder == start && waiter != start {
+                    return true;
+                }
+                if holder != start && seen.insert(holder) {
+                    pending.push(holder);
+                }
+            }
+        }
+        false
+    }
+}

@@ -1,0 +1,140 @@
+//! Two-level serializability (Mehrotra and others), and tickets (Georgakopoulos and others) on top of it.
+//!
+//! Global transactions are kept serializable among themselves by two-phase locking, and each site keeps its own
+//! transactions so. That leaves cycles through local transactions. A ticket is an item of a site by which global
+//! transactions are made to conflict there, so that the site must order them as the locks did.
+
+use foldhash::{HashMap, HashSet};
+use tenet_runtime::plan::{LockMode, Plan, SiteId};
+
+use crate::certifier::Certifier;
+use crate::locks::Locks;
+use crate::{Decision, Effects, Event, ItemId, Op, Scheduler, Scope, TransactionId};
+
+/// The schedulers `two-level` and `ticket`.
+#[derive(Debug)]
+pub struct TwoLevel {
+    tickets_for_all: bool,
+    site_count: usize,
+    /// An item, or with `None` a site's ticket.
+    locks: Locks<(SiteId, Option<ItemId>)>,
+    globals: HashMap<TransactionId, Global>,
+    /// Empty where real databases do this work.
+    sites: Vec<Certifier>,
+}
+
+#[derive(Debug)]
+struct Global {
+    isolated: bool,
+    visited: Vec<SiteId>,
+}
+
+impl TwoLevel {
+    /// Two-level serializability alone, which can break rules.
+    pub fn new(plan: &Plan) -> TwoLevel {
+        TwoLevel {
+            tickets_for_all: false,
+            site_count: plan.sites.len(),
+            locks: Locks::default(),
+            globals: HashMap::default(),
+            sites: plan.sites.iter().map(|_| Certifier::default()).collect(),
+        }
+    }
+
+    /// Global serializability: each global transaction takes the ticket of each site that it visits.
+    pub fn with_tickets(plan: &Plan) -> TwoLevel {
+        TwoLevel {
+            tickets_for_all: true,
+            ..TwoLevel::new(plan)
+        }
+    }
+
+    /// Leaves it to real databases to keep each site serializable.
+    #[must_use]
+    pub fn on_real_sites(mut self) -> TwoLevel {
+        self.sites.clear();
+        self
+    }
+
+    /// The tickets to take or to read before an access at a site.
+    ///
+    /// An isolated transaction takes those of all sites and the others read them, so every site agrees on who is
+    /// before it and who after. Cycles among the others remain.
+    fn tickets(&self, global: &Global, site: SiteId) -> Vec<(SiteId, LockMode)> {
+        match (self.tickets_for_all, global.isolated) {
+            _ if global.visited.contains(&site) => Vec::new(),
+            (true, _) => vec![(site, LockMode::Exclusive)],
+            (false, false) => vec![(site, LockMode::Shared)],
+            (false, true) => (0..self.site_count)
+                .map(|site| (site.into(), LockMode::Exclusive))
+                .collect(),
+        }
+    }
+
+    fn access(
+        &mut self,
+        transaction: TransactionId,
+        site: SiteId,
+        item: Option<ItemId>,
+        mode: LockMode,
+    ) -> Decision {
+        let global = self.globals.get(&transaction);
+        let tickets = global.map_or_else(Vec::new, |global| self.tickets(global, site));
+        let wanted = tickets.iter().map(|&(site, mode)| ((site, None), mode));
+        let wanted = wanted.chain([((site, item), mode)]);
+        if let Some(global) = self.globals.get_mut(&transaction) {
+            match self.locks.acquire(transaction, wanted.clone()) {
+                Decision::Run => global.visited.extend(tickets.iter().map(|(site, _)| site)),
+                other => return other,
+            }
+        }
+        for ((site, item), mode) in wanted {
+            if let Some(site) = self.sites.get_mut(site.index())
+                && !site.access(transaction, item, mode == LockMode::Exclusive)
+            {
+                return Decision::Abort("its site would not be serializable".to_owned());
+            }
+        }
+        Decision::Run
+    }
+}
+
+impl Scheduler for TwoLevel {
+    fn offer(&mut self, event: &Event, _: &mut Effects) -> Decision {
+        let transaction = event.transaction;
+        let (site, item, mode) = match &event.op {
+            Op::Read(item, _) => (item.site, Some(item.id), LockMode::Shared),
+            Op::Write(item, _) => (item.site, Some(item.id), LockMode::Exclusive),
+            Op::Step(step) => (step.site, None, LockMode::Exclusive),
+            Op::Begin(begin) if begin.scope == Scope::Global => {
+                let (isolated, visited) = (begin.isolated, Vec::new());
+                self.globals
+                    .insert(transaction, Global { isolated, visited });
+                return Decision::Run;
+            }
+            Op::Begin(_) | Op::Commit | Op::Abort => return Decision::Run,
+        };
+        self.access(transaction, site, item, mode)
+    }
+
+    fn finished(&mut self, event: &Event, effects: &mut Effects) {
+        if matches!(event.op, Op::Commit | Op::Abort) {
+            self.globals.remove(&event.transaction);
+            self.locks.release(event.transaction, effects);
+            for site in &mut self.sites {
+                site.end(event.transaction, event.op == Op::Commit);
+            }
+        }
+    }
+
+    fn committed_at(&mut self, transaction: TransactionId, site: SiteId, effects: &mut Effects) {
+        self.locks
+            .release_where(transaction, |(other, _)| *other == site, effects);
+    }
+
+    fn remembered(&self) -> usize {
+        let at_sites = self.sites.iter().flat_map(Certifier::transactions);
+        let all: HashSet<_> = at_sites.chain(self.globals.keys().copied()).collect();
+        all.len().max(self.locks.transactions())
+    }
+}

@@ -1,0 +1,8 @@
+//! Histories, their classes and the schedulers, with no database.
+
+#![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
+
+mod cycles;
+mod reading;
+mod replaying;
+mod support;
