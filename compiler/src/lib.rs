@@ -11,6 +11,7 @@
 //! # Ok::<(), tenet_compiler::Diagnostics>(())
 //! ```
 
+mod automata;
 mod build_script;
 mod diagnostic;
 pub mod emit;
@@ -44,7 +45,8 @@ pub fn compile(file_name: &str, source: &str) -> Result<Compilation, Diagnostics
     let report = |diagnostics| Diagnostics::new(file_name, source, diagnostics);
     let file = syntax::parse(source).map_err(report)?;
     let spec = resolve::resolve(&file, source).map_err(report)?;
-    let (plan, warnings) = planning::plan(spec);
+    let (forbids, mut warnings) = automata::build(&spec.forbids).map_err(|it| report(vec![it]))?;
+    let plan = planning::plan(spec, forbids, &mut warnings);
     Ok(Compilation {
         plan,
         warnings: report(warnings),

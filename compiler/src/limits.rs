@@ -20,5 +20,9 @@ pub const VARIABLES: usize = 1_000;
 pub const COLUMNS: usize = 1_600;
 /// Views built one on another. All the views of a recursion count.
 pub const VIEW_DEPTH: usize = 200;
+/// States in the automata of one `forbid`, before they are minimised.
+pub const AUTOMATON_STATES: usize = 20_000;
+/// Steps of work on the automata of a whole spec.
+pub const AUTOMATON_WORK: usize = 20_000_000;
 /// Errors collected before the rest are passed over.
 pub const ERRORS: usize = 100;

@@ -1,6 +1,8 @@
 //! A spec whose names are resolved and whose types are checked: what the front end hands to planning.
 
-use tenet_runtime::plan::{Expr, Reduction, Relation, RelationId, Text, Variable, VariableId};
+use tenet_runtime::plan::{
+    Element, Expr, Reduction, Relation, RelationId, Text, TransactionType, Variable, VariableId,
+};
 
 /// A range of bytes in the source text.
 pub type Span = std::ops::Range<usize>;
@@ -14,6 +16,32 @@ pub struct Spec {
     pub strata: Vec<Stratum>,
     /// The constraints that are written out. Planning adds those of keys and items.
     pub constraints: Vec<Constraint>,
+    pub transactions: Vec<TransactionType>,
+    pub forbids: Vec<Forbid>,
+}
+
+#[derive(Debug)]
+pub struct Forbid {
+    pub name: Text,
+    /// The span of its name.
+    pub span: Span,
+    /// The whole pattern as written, without comments and on one line.
+    pub text: String,
+    pub first: Element,
+    pub rest: Pattern,
+}
+
+#[derive(Debug)]
+pub enum Pattern {
+    /// `None` is `any`.
+    One(Option<Element>),
+    Sequence(Vec<Pattern>),
+    Choice(Vec<Pattern>),
+    Repeat {
+        part: Box<Pattern>,
+        optional: bool,
+        many: bool,
+    },
 }
 
 #[derive(Debug)]

@@ -140,6 +140,16 @@ fn stacked_views() {
 }
 
 #[test]
+fn automata() {
+    let spec = |pattern: String| format!("transaction t: a, b; forbid f: t(a, b) {pattern};");
+    let nth_from_last = |n| spec(format!("any* t(b, a) {}", "any ".repeat(n)));
+    assert_eq!(errors(nth_from_last(3)), [""; 0]);
+    assert_eq!(errors(spec("any ".repeat(30))), [""; 0]);
+    let message = "the automata of `f` have more than 20000 states";
+    assert_eq!(errors(nth_from_last(40)), [message]);
+}
+
+#[test]
 fn thousands_of_rules_compile() {
     let spec = joined(2_000, "\n", |i| {
         let next = (i + 1) % 2_000;

@@ -16,7 +16,7 @@ pub struct Explain {
     #[command(flatten)]
     spec: Spec,
 
-    /// Explain only this constraint
+    /// Explain only this constraint or `forbid`
     constraint: Option<String>,
 
     /// Write JSON, for programs

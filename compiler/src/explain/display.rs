@@ -17,6 +17,15 @@ impl Display for Explanation {
         for constraint in &self.constraints {
             writeln!(f, "{constraint}")?;
         }
+        for transaction in &self.transactions {
+            writeln!(f, "{transaction}")?;
+        }
+        if !self.transactions.is_empty() {
+            writeln!(f)?;
+        }
+        for forbid in &self.forbids {
+            writeln!(f, "{forbid}")?;
+        }
         writeln!(
             f,
             "view closures, the sets of data that constraints tie together:"

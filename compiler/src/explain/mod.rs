@@ -4,6 +4,7 @@ pub(crate) mod access;
 pub(crate) mod chain;
 mod display;
 mod report;
+mod sagas;
 pub(crate) mod words;
 
 use std::collections::BTreeMap;
@@ -14,6 +15,7 @@ use tenet_runtime::Plan;
 use tenet_runtime::plan::{Constraint, RelationId, Theorem};
 
 use self::report::ConstraintReport;
+use self::sagas::{ForbidReport, TransactionReport};
 use crate::nearest_name;
 use crate::print::escaped;
 
@@ -27,6 +29,10 @@ pub struct Explanation {
     global: Vec<String>,
     local: Vec<String>,
     theorem: u8,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    transactions: Vec<TransactionReport>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    forbids: Vec<ForbidReport>,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -43,12 +49,17 @@ pub struct UnknownConstraint {
     nearest: Option<String>,
 }
 
-/// Explains one constraint, or all of them.
+/// Explains one constraint or `forbid`, or all of them.
 pub fn explain(plan: &Plan, constraint: Option<&str>) -> Result<Explanation, UnknownConstraint> {
     let is_chosen = |each: &&Constraint| constraint.is_none_or(|name| each.name == name);
     let chosen: Vec<&Constraint> = plan.constraints.iter().filter(is_chosen).collect();
-    if let (Some(name), []) = (constraint, &chosen[..]) {
-        let nearest = nearest_name(name, plan.constraints.iter().map(|each| &*each.name));
+    let forbids = plan.forbids.iter();
+    let forbids = forbids.filter(|each| constraint.is_none_or(|name| each.name == name));
+    let forbids: Vec<ForbidReport> = forbids.map(|each| ForbidReport::new(plan, each)).collect();
+    if let (Some(name), [], []) = (constraint, &chosen[..], &forbids[..]) {
+        let names = plan.constraints.iter().map(|each| &*each.name);
+        let names = names.chain(plan.forbids.iter().map(|each| &*each.name));
+        let nearest = nearest_name(name, names);
         let (name, nearest) = (name.to_owned(), nearest.map(str::to_owned));
         return Err(UnknownConstraint { name, nearest });
     }
@@ -75,6 +86,11 @@ pub fn explain(plan: &Plan, constraint: Option<&str>) -> Result<Explanation, Unk
             Theorem::Three => 3,
             Theorem::Four => 4,
         },
+        transactions: match constraint.is_some() && forbids.is_empty() {
+            true => Vec::new(),
+            false => Vec::from_iter(plan.transactions.iter().map(TransactionReport::new)),
+        },
+        forbids,
     })
 }
 

@@ -33,17 +33,15 @@ mod symmetry;
 mod views;
 mod warnings;
 
-use tenet_runtime::plan::{FORMAT_VERSION, Plan};
+use tenet_runtime::plan::{FORMAT_VERSION, Forbid, Plan};
 
 use crate::diagnostic::Diagnostic;
 use crate::spec::Spec;
 
-/// The plan, and warnings about the spec.
-pub(crate) fn plan(spec: Spec) -> (Plan, Vec<Diagnostic>) {
+pub(crate) fn plan(spec: Spec, forbids: Vec<Forbid>, warnings: &mut Vec<Diagnostic>) -> Plan {
     let mut relations = spec.relations;
     let mut indexes = indexes::Indexes::default();
-    let mut warnings = Vec::new();
-    let (strata, views) = views::plan(spec.strata, &relations, &mut indexes, &mut warnings);
+    let (strata, views) = views::plan(spec.strata, &relations, &mut indexes, warnings);
 
     let mut constraints = Vec::new();
     for written in spec.constraints {
@@ -56,7 +54,7 @@ pub(crate) fn plan(spec: Spec) -> (Plan, Vec<Diagnostic>) {
 
     let closures = closures::closures(&relations, &constraints);
     let theorem = closures::mark_global_data(&mut relations, &constraints);
-    let plan = Plan {
+    Plan {
         version: FORMAT_VERSION,
         sites: spec.sites.into(),
         relations: relations.into(),
@@ -65,6 +63,7 @@ pub(crate) fn plan(spec: Spec) -> (Plan, Vec<Diagnostic>) {
         constraints: constraints.into(),
         closures,
         theorem,
-    };
-    (plan, warnings)
+        transactions: spec.transactions.into(),
+        forbids: forbids.into(),
+    }
 }

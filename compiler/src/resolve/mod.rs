@@ -30,7 +30,7 @@ pub(crate) fn resolve(file: &ast::File, source: &str) -> Result<Spec, Vec<Diagno
     let mut catalog = Catalog::new(&context, file);
     let strata = views::resolve(&context, &mut catalog);
     let constraints = constraints(&context, &catalog, file);
-    interleavings::check(&context, file);
+    let (transactions, forbids) = interleavings::resolve(&context, file);
 
     let errors = context.into_errors();
     if !errors.is_empty() {
@@ -41,6 +41,8 @@ pub(crate) fn resolve(file: &ast::File, source: &str) -> Result<Spec, Vec<Diagno
         relations: catalog.into_relations(),
         strata,
         constraints,
+        transactions,
+        forbids,
     })
 }
 

@@ -84,6 +84,7 @@ pub struct Element {
 }
 
 pub struct Pattern {
+    pub span: Span,
     pub kind: PatternKind,
     pub parts: Vec<Pattern>,
     depth: usize,
@@ -212,7 +213,12 @@ impl ExprKind {
 impl Pattern {
     pub fn new(span: Span, kind: PatternKind, parts: Vec<Pattern>) -> Result<Self, Diagnostic> {
         let depth = depth_above(parts.iter().map(|part| part.depth), &span)?;
-        Ok(Pattern { kind, parts, depth })
+        Ok(Pattern {
+            span,
+            kind,
+            parts,
+            depth,
+        })
     }
 }
 

@@ -5,6 +5,7 @@
 mod index;
 mod program;
 mod query;
+mod saga;
 mod scalar;
 
 use std::sync::Arc;
@@ -46,6 +47,7 @@ pub(crate) fn link(plan: &Plan) -> Result<(Store, Program), Error> {
     if plan.version != FORMAT_VERSION {
         return Err(Error::wrong_version(plan.version));
     }
+    saga::check(plan)?;
     let mut linker = Linker {
         plan,
         store: Store::default(),

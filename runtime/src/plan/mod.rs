@@ -19,6 +19,7 @@ mod expr;
 mod json;
 mod list;
 mod query;
+mod saga;
 mod schema;
 mod view;
 
@@ -26,6 +27,7 @@ pub use constraint::*;
 pub use expr::*;
 pub use list::List;
 pub use query::*;
+pub use saga::*;
 pub use schema::*;
 pub use view::*;
 
@@ -71,6 +73,12 @@ ids! {
     VariableId;
     /// A position in [`Scope::subqueries`].
     SubqueryId;
+    /// A position in [`Plan::transactions`].
+    TransactionTypeId;
+    /// A position in [`TransactionType::steps`].
+    StepTypeId;
+    /// A position in [`Automaton::states`].
+    StateId;
 }
 
 plan_data! {
@@ -92,6 +100,12 @@ plan_data! {
         pub closures: List<List<RelationId>>,
         /// What view-based scheduling must ask of a global transaction.
         pub theorem: Theorem,
+        /// The types of sagas.
+        #[cfg_attr(feature = "json", serde(default, skip_serializing_if = "<[_]>::is_empty"))]
+        pub transactions: List<TransactionType>,
+        /// The cycles of sagas that must not occur.
+        #[cfg_attr(feature = "json", serde(default, skip_serializing_if = "<[_]>::is_empty"))]
+        pub forbids: List<Forbid>,
     }
 
     /// The theorem of Pitoura and others that a spec falls under.
@@ -114,6 +128,12 @@ impl Plan {
     pub fn relation_named(&self, name: &str) -> Option<RelationId> {
         let position = self.relations.iter().position(|r| r.name == name);
         position.map(RelationId::from)
+    }
+
+    /// The id of the transaction type with this name.
+    pub fn transaction_named(&self, name: &str) -> Option<TransactionTypeId> {
+        let position = self.transactions.iter().position(|t| t.name == name);
+        position.map(TransactionTypeId::from)
     }
 
     /// The relations and items, which hold data, without the views.

@@ -112,6 +112,13 @@ macro_rules! groups {
                 self.push(None$(.or(Some($field)))?, value)
             }
 
+            $(
+                /// JSON leaves out only empty lists.
+                fn skip_field(&mut self, $field: &'static str) -> Result<(), Error> {
+                    self.push(Some($field), &[(); 0][..])
+                }
+            )?
+
             fn end(self) -> Result<String, Error> {
                 Ok(self.finish())
             }
