@@ -8,7 +8,9 @@ mod audit;
 mod check;
 mod database;
 mod error;
+mod gate;
 mod install;
+mod record;
 mod request;
 mod schema;
 pub mod site;
@@ -17,6 +19,7 @@ pub use check::{Findings, check};
 pub use database::Database;
 pub use error::Error;
 pub use install::{Installation, Options};
+pub use record::Recorder;
 pub use request::{
     Accepted, Action, Answer, Assignments, Change, Isolation, MAX_ID_BYTES, Outcome, Parameter,
     Refusal, Request, Step,

@@ -10,6 +10,7 @@ mod graph;
 mod history;
 mod locks;
 mod replay;
+mod rows;
 mod scheduler;
 mod two_level;
 
@@ -18,5 +19,6 @@ pub use event::{Begin, Event, Item, ItemId, Op, Scope, Step, TransactionId};
 pub use graph::{Conflicts, Cycle, Edge, shortest_cycle};
 pub use history::{EventJson, History, Malformed, Reader};
 pub use replay::{Origin, Replay, replay};
+pub use rows::{row_name, row_value};
 pub use scheduler::{Decision, Effects, Scheduler};
 pub use two_level::TwoLevel;

@@ -14,6 +14,7 @@ use tenet_runtime::Plan;
 use crate::{Begin, Event, Item, Op, Scope, TransactionId};
 pub use reader::{Malformed, Reader};
 pub use writer::EventJson;
+pub(crate) use writer::ValueJson;
 
 /// Events in the order of their execution. An event's *position* is its index in [`events`](Self::events).
 ///

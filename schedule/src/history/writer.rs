@@ -16,6 +16,9 @@ pub struct EventJson<'a> {
     op: &'a Op,
 }
 
+/// Displays a value as JSON. A decimal is a string, which no reader rounds.
+pub(crate) struct ValueJson<'a>(pub &'a Value<'a>);
+
 struct Quoted<'a>(&'a str);
 
 impl<'a> EventJson<'a> {
@@ -51,8 +54,7 @@ impl<'a> EventJson<'a> {
         let is_row = self.plan.relation(item.relation).kind == RelationKind::Table;
         match value {
             Value::Text(json) if is_row => f.write_str(json),
-            Value::Null | Value::Int(_) | Value::Float(_) | Value::Bool(_) => write!(f, "{value}"),
-            _ => write!(f, "{}", Quoted(&value.to_string())),
+            _ => write!(f, "{}", ValueJson(value)),
         }
     }
 }
@@ -77,6 +79,15 @@ impl fmt::Display for EventJson<'_> {
             Op::Commit | Op::Abort => {}
         }
         f.write_str("}")
+    }
+}
+
+impl fmt::Display for ValueJson<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            Value::Null | Value::Int(_) | Value::Float(_) | Value::Bool(_) => self.0.fmt(f),
+            other => Quoted(&other.to_string()).fmt(f),
+        }
     }
 }
 
