@@ -4,12 +4,14 @@ use std::sync::Arc;
 
 use tenet_runtime::Plan;
 
-use crate::{Scheduler, TwoLevel};
+use crate::{ChainLocks, Priority, Scheduler, TwoLevel};
 
 /// Makes a scheduler for a plan, or says why it cannot serve that plan.
 type Maker = fn(&Arc<Plan>) -> Result<Box<dyn Scheduler>, String>;
 
 const SCHEDULERS: &[(&str, Maker)] = &[
+    ("chain-locks", |plan| Ok(Box::new(ChainLocks::new(plan)?))),
+    ("priority", |plan| Ok(Box::new(Priority::new(plan)?))),
     ("ticket", |plan| Ok(Box::new(TwoLevel::with_tickets(plan)))),
     ("two-level", |plan| Ok(Box::new(TwoLevel::new(plan)))),
 ];

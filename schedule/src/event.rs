@@ -63,6 +63,8 @@ pub struct Begin {
     pub steps: Vec<Step>,
     /// Whether it asks for full isolation from a scheduler that gives less.
     pub isolated: bool,
+    /// A transaction that is about to commit what a buyer has acquired so far. This one goes on with its priority.
+    pub continues: Option<TransactionId>,
 }
 
 /// Where a transaction runs.

@@ -13,6 +13,7 @@ mod replay;
 mod rows;
 mod scheduler;
 mod two_level;
+mod wander;
 
 pub use catalog::{scheduler_named, scheduler_names};
 pub use event::{Begin, Event, Item, ItemId, Op, Scope, Step, TransactionId};
@@ -22,3 +23,4 @@ pub use replay::{Origin, Replay, replay};
 pub use rows::{row_name, row_value};
 pub use scheduler::{Decision, Effects, Scheduler};
 pub use two_level::TwoLevel;
+pub use wander::{ChainLocks, Priority};

@@ -43,7 +43,7 @@ fn case(name: &str) -> String {
 fn every_case_reads_as_recorded() {
     let mut seen = 0;
     for entry in fs::read_dir("../constraints").unwrap().map(Result::unwrap) {
-        if entry.path().join("spec.tenet").exists() {
+        if entry.path().join("changes.jsonl").exists() {
             let name = entry.file_name().into_string().unwrap();
             snapshot(&name, &case(&name));
             seen += 1;

@@ -17,7 +17,8 @@ struct Case {
 fn cases() -> Vec<Case> {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../constraints");
     let folders = fs::read_dir(root).unwrap().map(|e| e.unwrap().path());
-    let cases = folders.filter(|path| path.is_dir()).map(|folder| {
+    let folders = folders.filter(|folder| folder.join("changes.jsonl").exists());
+    let cases = folders.map(|folder| {
         let read = |name| fs::read_to_string(folder.join(name)).unwrap();
         Case {
             name: folder.file_name().unwrap().to_str().unwrap().to_owned(),

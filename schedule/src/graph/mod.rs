@@ -4,11 +4,13 @@
 //! accesses are kept in order, and a transaction's successors are the tails of those lists.
 
 mod components;
+mod online;
 
 use std::collections::VecDeque;
 
 use crate::{Event, History, Op, TransactionId};
 pub(crate) use components::components;
+pub(crate) use online::{Mode, OnlineGraph, Reached};
 
 /// Which pairs of accesses to one item order their transactions. A step counts as a write to its whole site.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -71,6 +71,7 @@ fn begin(reader: &Reader, object: &Object<'_>) -> Result<Begin, String> {
         kind: object.text("type")?.map(Into::into),
         steps,
         isolated,
+        ..Begin::default()
     })
 }
 

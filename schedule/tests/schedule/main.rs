@@ -6,3 +6,4 @@ mod cycles;
 mod reading;
 mod replaying;
 mod support;
+mod wandering;
