@@ -3,12 +3,13 @@
 //! A transaction's first change inserts its row in the queue, which arms the judge. Later ones are appended to that
 //! row while it is small, and then go to the overflow table.
 
-use tenet_runtime::plan::{RelationId, Type};
+use tenet_runtime::plan::{ColumnId, RelationId, Type};
 
 use super::design::{Design, Sessions, Watched};
 use super::dialect::{lacks_zone, type_name};
 use super::names::Names;
 use super::text::{Code, string};
+use super::truncate::TruncateGuard;
 use crate::dialect::Unsupported;
 use crate::query::{Renderer, any, column, list};
 
@@ -124,7 +125,7 @@ impl Capture<'_> {
 
         if !self.watched.columns.is_empty() {
             statements.push(self.row_function("update", &[(&gained, "NEW"), (&lost, "OLD")]));
-            let differs = self.differs()?;
+            let differs = differs(self.renderer, self.relation, &self.watched.columns)?;
             statements.extend(self.row_trigger("update", Some(&differs), inserts.max(deletes)));
         }
         statements.extend(self.truncate_guard());
@@ -157,19 +158,6 @@ impl Capture<'_> {
         });
         let ty = self.names.row_type(plan, self.relation);
         format!("CAST(ROW({}, true) AS {ty})", list(cells))
-    }
-
-    /// Whether an update changed a captured column. `UPDATE OF` would miss what a `BEFORE` trigger sets.
-    fn differs(&self) -> Result<String, Unsupported> {
-        let old = self.renderer.stored_row(self.relation, "OLD")?;
-        let new = self.renderer.stored_row(self.relation, "NEW")?;
-        Ok(any(self.watched.columns.iter().map(|id| {
-            let [old, new] = [&old, &new].map(|row| match &row[id.index()] {
-                cell if cell.ty == Type::Text => &cell.sql,
-                cell => cell.stored.as_ref().map_or(&cell.sql, |stored| &stored.sql),
-            });
-            format!("{old} IS DISTINCT FROM {new}")
-        })))
     }
 
     fn row_function(&self, kind: &str, rows: &[(&String, &str)]) -> String {
@@ -262,14 +250,7 @@ impl Capture<'_> {
     }
 
     /// `TRUNCATE` reports no rows, and hides them from older snapshots too, so it is refused where it could matter.
-    ///
-    /// A partition that is added later gets no statement trigger. But a foreign key to its parent covers it, and
-    /// makes `TRUNCATE` fail, or cascade to a table that has the trigger.
     fn truncate_guard(&self) -> Vec<String> {
-        let (name, function) = (
-            self.trigger_name("truncate"),
-            self.function_name("truncate"),
-        );
         let refusal = Code::of([
             "RAISE feature_not_supported USING HINT = 'Use DELETE, which is checked.',".to_owned(),
             format!(
@@ -290,52 +271,32 @@ impl Capture<'_> {
             body.line("RETURN NULL;");
         }
 
-        let table = self.regclass();
-        let mut code = Code::default();
-        let mut guarded =
-            format!("SELECT {table} UNION SELECT relid FROM pg_partition_tree({table})");
-        if self.watched.losses_matter {
-            let guard = self.function_name("guard");
-            code.append(Code::of([
-                "SELECT string_agg(quote_ident(a.attname), ', ') INTO key".to_owned(),
-                "FROM pg_constraint AS k JOIN pg_class AS c ON c.oid = k.conrelid".to_owned(),
-                "JOIN pg_attribute AS a ON a.attrelid = c.oid AND a.attnum = ANY (k.conkey)".to_owned(),
-                format!("WHERE c.oid = {table} AND c.relkind = 'p' AND k.contype IN ('p', 'u') AND NOT k.condeferrable"),
-                "GROUP BY k.conname ORDER BY k.conname LIMIT 1;".to_owned(),
-            ]));
-            code.when("FOUND", Code::of([
-                format!("EXECUTE format('CREATE TABLE %s AS SELECT %s FROM %s WITH NO DATA', {}, key, {table});", string(&guard)),
-                format!("EXECUTE format('ALTER TABLE %s ENABLE ROW LEVEL SECURITY, ADD FOREIGN KEY (%s) REFERENCES %s (%2$s)', {}, key, {table});", string(&guard)),
-            ]));
-            guarded += &format!(
-                " UNION SELECT to_regclass({}) WHERE key IS NOT NULL",
-                string(&guard)
-            );
-        }
-        // The argument tells `verify` that every partition needs the trigger.
-        let argument = if self.watched.losses_matter {
-            "needed"
-        } else {
-            ""
+        let guard = TruncateGuard {
+            names: self.names,
+            table: &self.table(),
+            name: self.trigger_name("truncate"),
+            referrer: (self.watched.losses_matter).then(|| self.function_name("guard")),
         };
-        let each = Code::of([
-            format!(
-                "EXECUTE format('CREATE TRIGGER {name} BEFORE TRUNCATE ON %s EXECUTE FUNCTION %s({argument})', part, {});",
-                string(&function)
-            ),
-            format!("EXECUTE format('ALTER TABLE %s ENABLE ALWAYS TRIGGER {name}', part);"),
-        ]);
-        code.block(format!("FOR part IN {guarded} LOOP"), each, "END LOOP;");
         vec![
-            format!(
-                "CREATE FUNCTION {function}() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER \
-                 SET search_path = pg_catalog, pg_temp AS {}",
-                body.body(Code::default())
-            ),
-            format!(
-                "DO {}",
-                code.body(Code::of(["part regclass;", "key text;"]))
-            ),
+            guard.function(body),
+            format!("DO {}", guard.triggers().body(Code::default())),
         ]
     }
+}
+
+/// Whether an update changed one of these columns. `UPDATE OF` would miss what a `BEFORE` trigger sets.
+pub(super) fn differs<'c>(
+    renderer: &Renderer<'_>,
+    relation: RelationId,
+    columns: impl IntoIterator<Item = &'c ColumnId>,
+) -> Result<String, Unsupported> {
+    let old = renderer.stored_row(relation, "OLD")?;
+    let new = renderer.stored_row(relation, "NEW")?;
+    Ok(any(columns.into_iter().map(|id| {
+        let [old, new] = [&old, &new].map(|row| match &row[id.index()] {
+            cell if cell.ty == Type::Text => &cell.sql,
+            cell => cell.stored.as_ref().map_or(&cell.sql, |stored| &stored.sql),
+        });
+        format!("{old} IS DISTINCT FROM {new}")
+    })))
 }

@@ -208,10 +208,19 @@ pub(super) fn covers_key(plan: &Plan, relation: RelationId, exprs: &[Expr]) -> b
     key.is_some_and(|key| key.iter().all(is_given))
 }
 
-/// The relations that the target's rules read.
+/// The relations that the rules of the site's triggers read.
 pub(super) fn relations(target: &Target<'_>) -> BTreeSet<RelationId> {
     let read = target
         .constraints()
         .flat_map(|(_, constraint)| &constraint.polarity);
     read.map(|read| read.relation).collect()
+}
+
+/// The site's relations that any rule reads, whoever keeps it. No write to them may go unseen.
+pub(super) fn ruled_relations(target: &Target<'_>) -> BTreeSet<RelationId> {
+    let rules = target.plan.constraints.iter();
+    let read = rules.flat_map(|rule| &rule.polarity);
+    read.map(|read| read.relation)
+        .filter(|id| target.plan.relation(*id).site == Some(target.site))
+        .collect()
 }

@@ -14,8 +14,8 @@ use super::design::{Design, Duty, Method};
 use super::dialect::{cast, type_name};
 use super::locks::{acquire, is_redundant};
 use super::names::Names;
-use super::report::raise;
-use super::text::{Code, printable, string};
+use super::report::{raise, raise_malformed};
+use super::text::{Code, printable};
 use crate::dialect::{Stored, Unsupported};
 use crate::query::{Renderer, all, any, column, list};
 
@@ -362,27 +362,17 @@ impl<'a> Judge<'a> {
         code
     }
 
-    /// No rule has a verdict on a NaN or an infinite date.
     fn refuse_malformed(&self, relation: RelationId, row: &str) -> Code {
         let declared = self.design.plan().relation(relation);
         let mut code = Code::default();
         for &id in &self.design.watched[&relation].columns {
-            let (name, ty) = (&declared.column(id).name, declared.column(id).ty);
             let cell = Stored {
                 sql: format!("{row}.{}", column(id.index())),
                 column: None,
             };
+            let ty = declared.column(id).ty;
             if let Some(is_malformed) = self.renderer.dialect.is_malformed(&cell, ty) {
-                let message = printable(&format!(
-                    "{}.{name} must be a finite {ty} in Tenet's range, not ",
-                    declared.name
-                ));
-                let refusal = format!(
-                    "RAISE data_exception USING MESSAGE = {} || {};",
-                    string(&message),
-                    cell.sql
-                );
-                code.when(&is_malformed, Code::of([refusal]));
+                code.when(&is_malformed, raise_malformed(declared, id, &cell));
             }
         }
         code

@@ -3,10 +3,12 @@
 //! | file | job |
 //! | --- | --- |
 //! | `design`, `native`, `cycles` | what to capture, and how to check each denial |
-//! | `capture` | triggers that queue the changed rows |
+//! | `capture`, `truncate` | triggers that queue the changed rows, and refuse `TRUNCATE` |
 //! | `judge`, `locks`, `checks`, `report` | the deferred trigger that nets, locks, checks and raises |
+//! | `branch`, `gates`, `parameters` | what coordinators use, and the triggers that capture their writes and refuse others' |
 //! | `script`, `preconditions`, `upkeep`, `indexes` | installing, recording and removing all that |
 
+mod branch;
 mod capture;
 mod casing;
 mod changes;
@@ -14,29 +16,34 @@ mod checks;
 mod cycles;
 mod design;
 mod dialect;
+mod gates;
 mod indexes;
 mod judge;
 mod locks;
 mod names;
 mod native;
+mod parameters;
 mod preconditions;
 mod report;
 mod script;
 mod text;
+mod truncate;
 mod upkeep;
 
 use tenet_runtime::plan::{Constraint, Cost, Locking};
 
-use crate::catalog::TableKind;
+use crate::catalog::{Table, TableKind};
 use crate::{Backend, Dialect, Guarantee, Moment, Script, Target, Unsupported};
+pub use branch::Objects;
 use design::Method;
 pub use names::{name_pattern, own_schema};
+pub use parameters::{parameter, parameter_type, stored_parameter};
 pub use script::{Installation, rule_fingerprint};
 pub use text::string;
 pub use upkeep::{record_query, state_query, uninstall};
 
 /// The version of the installed objects. It rises when an installation made by an earlier release must be replaced.
-pub const FORMAT: u32 = 1;
+pub const FORMAT: u32 = 2;
 
 /// PostgreSQL 13 and later.
 #[derive(Clone, Copy, Debug)]
@@ -69,33 +76,20 @@ impl Backend for Postgres {
             let Some(table) = target.table(read.relation) else {
                 continue;
             };
-            let name = &table.name;
-            let refusal = match &table.kind {
-                TableKind::View => format!(
-                    "`{name}` is a view; declare the tables under it, and the view in the spec"
-                ),
-                TableKind::Other(kind) => {
-                    format!("`{name}` is {kind}, which triggers cannot guard")
-                }
-                TableKind::Plain if !table.children.is_empty() => {
-                    format!(
-                        "other tables inherit from `{name}`, and triggers do not; use partitions"
-                    )
-                }
-                TableKind::Plain => continue,
-                TableKind::Partitioned => {
+            if let Some(reason) = unguardable(table) {
+                return Err(reason);
+            }
+            if table.kind == TableKind::Partitioned {
+                let name = &table.name;
+                notes.push(format!(
+                    "attaching or detaching a partition of `{name}` is not checked"
+                ));
+                if read.delete && table.keys.iter().all(|key| key.deferrable) {
                     notes.push(format!(
-                        "attaching or detaching a partition of `{name}` is not checked"
+                        "`{name}` has no key, so install again after adding a partition, to guard it from TRUNCATE"
                     ));
-                    if read.delete && table.keys.iter().all(|key| key.deferrable) {
-                        notes.push(format!(
-                            "`{name}` has no key, so install again after adding a partition, to guard it from TRUNCATE"
-                        ));
-                    }
-                    continue;
                 }
-            };
-            return Err(Unsupported(refusal));
+            }
         }
         rule_fingerprint(target, constraint)?;
         if native::native(target, constraint).is_some() {
@@ -134,4 +128,19 @@ impl Backend for Postgres {
     fn script(&self, target: &Target<'_>) -> Result<Script, Unsupported> {
         Ok(Installation::new(target, &own_schema(target.name))?.into_script())
     }
+}
+
+/// Why triggers would miss some writes to a table, if they would.
+fn unguardable(table: &Table) -> Option<Unsupported> {
+    let name = &table.name;
+    Some(Unsupported(match &table.kind {
+        TableKind::View => {
+            format!("`{name}` is a view; declare the tables under it, and the view in the spec")
+        }
+        TableKind::Other(kind) => format!("`{name}` is {kind}, which triggers cannot guard"),
+        TableKind::Plain if !table.children.is_empty() => {
+            format!("other tables inherit from `{name}`, and triggers do not; use partitions")
+        }
+        TableKind::Plain | TableKind::Partitioned => return None,
+    }))
 }

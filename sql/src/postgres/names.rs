@@ -7,7 +7,7 @@ use super::casing::Case;
 use super::dialect::Sql;
 use crate::{Dialect, object_name};
 
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub(super) struct Names {
     pub installation: String,
     /// The schema that holds the tables, types and functions, quoted.
@@ -59,6 +59,24 @@ impl Names {
     /// The function that judges a transaction, and the deferred trigger that calls it.
     pub fn judge(&self) -> String {
         self.qualified(&["judge"])
+    }
+
+    /// The table with the stamp, and the secret that coordinators prove themselves by.
+    pub fn secret(&self) -> String {
+        self.qualified(&["secret"])
+    }
+
+    /// The table with the rows that coordinators' open transactions have changed.
+    pub fn captured(&self) -> String {
+        self.qualified(&["captured"])
+    }
+
+    pub fn decisions(&self) -> String {
+        self.qualified(&["decisions"])
+    }
+
+    pub fn entries(&self) -> String {
+        self.qualified(&["entries"])
     }
 
     pub fn case(&self, case: Case) -> String {

@@ -2,10 +2,10 @@
 
 use tenet_runtime::plan::{Expr, Literal, Operator, Reduction, RelationId, Type};
 
-use super::design::{Design, relations};
+use super::design::{Design, ruled_relations};
 use super::names::Names;
 use super::text::{Code, printable, string};
-use super::upkeep::SCHEMA_COMMENT;
+use super::upkeep::{SCHEMA_COMMENT, await_coordinators};
 use crate::Target;
 use crate::query::Renderer;
 
@@ -37,11 +37,22 @@ pub(super) fn preconditions(design: &Design<'_>, renderer: &Renderer<'_>, schema
             "getdatabaseencoding()",
         ),
     );
+    if target.plan.sites.len() > 1 || !target.delegated.is_empty() {
+        code.when(
+            "current_setting('max_prepared_transactions') = '0'",
+            refuse(
+                "the coordinator needs two-phase commit, but max_prepared_transactions is 0; \
+                 run ALTER SYSTEM SET max_prepared_transactions = %s, and restart the server",
+                "current_setting('max_connections')",
+            ),
+        );
+    }
     code.line(format!(
         "PERFORM pg_advisory_xact_lock(hashtext('tenet'), hashtext({}));",
         string(target.name)
     ));
-    for id in relations(target) {
+    code.append(await_coordinators(target.name));
+    for id in ruled_relations(target) {
         let table = renderer.table(id);
         code.line(format!("LOCK TABLE {table} IN SHARE ROW EXCLUSIVE MODE;"));
         code.line(format!(
@@ -109,7 +120,7 @@ fn column_types(renderer: &Renderer<'_>, id: RelationId) -> Code {
 
 /// Whether the plan has an operator that needs the database to know where a character ends.
 fn counts_characters(target: &Target<'_>) -> bool {
-    let constraints = target.constraints().map(|(_, constraint)| constraint);
+    let constraints = target.rules();
     let rules =
         constraints.flat_map(|c| c.denials.iter().map(move |d| (&c.scope, &d.rule, &[][..])));
     let branches = target

@@ -1,11 +1,11 @@
 //! The error that a violation raises.
 
 use tenet_runtime::Plan;
-use tenet_runtime::plan::{ColumnId, Constraint, RelationId, Type};
+use tenet_runtime::plan::{ColumnId, Constraint, Relation, RelationId, Type};
 
 use super::names::Names;
 use super::text::{Code, printable, string};
-use crate::Term;
+use crate::dialect::{Stored, Term};
 use crate::query::{Renderer, Select, Shown, list};
 
 const WITNESS_LIMIT: usize = 3;
@@ -94,4 +94,18 @@ pub(super) fn raise() -> Code {
         "RAISE check_violation USING CONSTRAINT = broken[1], MESSAGE = array_to_string(messages, '; '),",
         "  DETAIL = array_to_string(details, E'\\n');",
     ])
+}
+
+/// No rule has a verdict on a NaN or an infinite date.
+pub(super) fn raise_malformed(relation: &Relation, id: ColumnId, cell: &Stored) -> Code {
+    let column = relation.column(id);
+    let message = printable(&format!(
+        "{}.{} must be a finite {} in Tenet's range, not ",
+        relation.name, column.name, column.ty
+    ));
+    Code::of([format!(
+        "RAISE data_exception USING MESSAGE = {} || {};",
+        string(&message),
+        cell.sql
+    )])
 }

@@ -5,17 +5,21 @@ use tenet_runtime::plan::{Constraint, RelationId};
 use super::capture::{self, Capture};
 use super::casing::Case;
 use super::changes::NetChange;
-use super::design::{Design, relations};
+use super::design::{Design, relations, ruled_relations};
 use super::dialect::Sql;
+use super::gates::Gates;
 use super::names::Names;
 use super::native::native;
 use super::preconditions::preconditions;
 use super::report::{note_violation, raise, witnesses};
 use super::text::{Code, printable};
 use super::upkeep::{record, removal};
-use super::{FORMAT, indexes, judge};
+use super::{FORMAT, branch, indexes, judge, unguardable};
 use crate::query::{Changes, Renderer, Source, list};
 use crate::{Script, Target, Unsupported, fingerprint};
+
+/// What the record has in place of a rule's fingerprint, if the coordinator enforces it.
+const COORDINATED: &str = "coordinated";
 
 /// What installs a target, in parts that run in one `READ COMMITTED` transaction.
 #[derive(Clone, Debug)]
@@ -32,6 +36,13 @@ pub struct Installation {
 impl Installation {
     /// Its tables and functions go in `schema`, which is made if need be.
     pub fn new(target: &Target<'_>, schema: &str) -> Result<Installation, Unsupported> {
+        let ruled = ruled_relations(target).into_iter();
+        if let Some(reason) = ruled
+            .filter_map(|id| target.table(id))
+            .find_map(unguardable)
+        {
+            return Err(reason);
+        }
         let names = &Names::new(target.name, schema);
         let design = &Design::new(target);
         let dialect = Sql {
@@ -47,6 +58,8 @@ impl Installation {
 
         let mut rules = capture::tables(design, names);
         rules.extend(judge::statements(design, names, renderer)?);
+        rules.extend(branch::statements(names, &target.terms().stamp()));
+        rules.extend(Gates::new(target, names, plain).statements()?);
         let validation = validation(design, names, renderer)?;
         let cases = Case::BOTH.into_iter().filter(|case| {
             let function = names.case(*case);
@@ -86,6 +99,8 @@ impl Installation {
             ("format", FORMAT.to_string()),
             ("catalog", target.catalog.is_some().to_string()),
             ("allow_existing", target.allow_existing.to_string()),
+            ("judges", (!design.watched.is_empty()).to_string()),
+            ("terms", target.terms().text()),
         ];
         let mut rules = Vec::new();
         for (_, constraint) in target.constraints() {
@@ -99,6 +114,8 @@ impl Installation {
                 rule_fingerprint(target, constraint)? + native,
             ));
         }
+        let coordinated = target.coordinated();
+        rules.extend(coordinated.map(|rule| (&*rule.name, COORDINATED.to_owned())));
         statements.push(with_system_path(record(names, &about, &rules)));
         Ok(Installation {
             enforcement: statements.join(";\n\n") + ";\n",

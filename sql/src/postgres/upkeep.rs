@@ -31,16 +31,18 @@ FROM triggers AS t JOIN pg_inherits AS i ON i.inhparent = t.tgrelid
 WHERE t.tgnargs = 1 AND NOT EXISTS (SELECT FROM triggers AS o WHERE o.tgname = t.tgname
   AND (o.tgrelid = i.inhrelid OR o.tgrelid NOT IN (SELECT oid FROM watched)))
 UNION ALL SELECT format('%s forces row-level security, so that its rules cannot be checked and writes fail', CAST(w.oid AS regclass)), 'hazard'
-FROM watched AS w WHERE w.relrowsecurity AND w.relforcerowsecurity AND EXISTS (SELECT FROM pg_proc AS p
+FROM watched AS w WHERE w.relrowsecurity AND w.relforcerowsecurity
+AND w.oid IN (SELECT tgrelid FROM triggers WHERE tgname !~ '^tenet_[a-z0-9]+_relay_') AND EXISTS (SELECT FROM pg_proc AS p
   JOIN pg_roles AS r ON r.oid = p.proowner WHERE p.proname ~ {pattern} AND NOT (r.rolsuper OR r.rolbypassrls))"
     )
 }
 
-/// A query for what an installation recorded of itself: rows of a section, a key and a value. The sections are
-/// `about`, `rules` and `objects`.
+/// A query for what an installation recorded of itself: rows of its schema, a section, a key and a value. The
+/// sections are `about`, `rules` and `objects`.
 pub fn record_query(installation: &str) -> String {
     format!(
-        "SELECT section.key AS section, entry.key, entry.value FROM pg_class AS c,
+        "SELECT n.nspname AS schema, section.key AS section, entry.key, entry.value
+FROM pg_class AS c JOIN pg_namespace AS n ON n.oid = c.relnamespace AND n.nspname !~ '^pg_temp',
   json_each(CAST(substring(obj_description(c.oid, 'pg_class') FROM '^[{{]\"about\".*') AS json)) AS section,
   json_each_text(section.value) AS entry WHERE c.relname = {}",
         string(&object_name(installation, &["locks"]))
@@ -80,11 +82,34 @@ pub(super) fn record(names: &Names, about: &[(&str, String)], rules: &[(&str, St
     format!("DO {}", code.body(Code::of(["own regprocedure;"])))
 }
 
-/// Drops what there is of an installation. An upgrade keeps the schema, the indexes and the functions that they use.
+/// Waits for the coordinators' transactions, which all read the secret first, and holds up new ones. If this came
+/// after the locks on the tables, there would always be one more that has begun and waits for those.
+pub(super) fn await_coordinators(installation: &str) -> Code {
+    for_table(
+        installation,
+        "secret",
+        "format('LOCK TABLE %s IN ACCESS EXCLUSIVE MODE', own)",
+    )
+}
+
+/// Runs a statement on one of the installation's tables, if it exists in any schema. The block must declare `own`.
+pub(super) fn for_table(installation: &str, table: &str, statement: &str) -> Code {
+    let name = string(&object_name(installation, &[table]));
+    let mut code = Code::default();
+    code.block(
+        format!("FOR own IN SELECT oid FROM pg_class WHERE relname = {name} AND relpersistence = 'p' LOOP"),
+        Code::of([format!("EXECUTE {statement};")]),
+        "END LOOP;",
+    );
+    code
+}
+
+/// Drops what there is of an installation. An upgrade keeps the schema, the decisions and entries, the indexes and
+/// the functions that they use.
 pub(super) fn removal(installation: &str, is_upgrade: bool) -> String {
     let pattern = string(&name_pattern(Some(installation)));
     let kept = match is_upgrade {
-        true => " AND o.name !~ '^tenet_[a-z0-9]+_(index|case)_'",
+        true => " AND o.name !~ '^tenet_[a-z0-9]+_(index|case|decisions|entries)_'",
         false => "",
     };
     // Triggers go with their functions. Tables with triggers are locked before ours, in the order that writers lock.
@@ -97,6 +122,9 @@ pub(super) fn removal(installation: &str, is_upgrade: bool) -> String {
   WHERE o.name ~ {pattern} AND n.nspname !~ '^pg_temp'{kept} ORDER BY o.rank, o.name ~ '_judge_', o.kind, o.name"
     );
     let mut code = Code::default();
+    if !is_upgrade {
+        code.append(await_coordinators(installation));
+    }
     code.block(
         format!("FOR statement IN {objects} LOOP"),
         Code::of(["EXECUTE statement;"]),
@@ -115,7 +143,10 @@ pub(super) fn removal(installation: &str, is_upgrade: bool) -> String {
             ]),
         );
     }
-    format!("DO {}", code.body(Code::of(["statement text;"])))
+    format!(
+        "DO {}",
+        code.body(Code::of(["statement text; own regclass;"]))
+    )
 }
 
 /// Marks a schema that an installation made, and may therefore drop.

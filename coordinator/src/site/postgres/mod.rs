@@ -2,56 +2,57 @@
 
 mod catalog;
 mod definitions;
+mod link;
+mod locks;
+mod participant;
+mod pipeline;
 mod record;
 mod session;
 mod settings;
 mod tls;
+mod values;
 
-use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
-use postgres::config::{Host, SslMode};
-use postgres::error::SqlState;
 use tenet_sql::postgres::{Installation, Postgres, own_schema, string, uninstall};
-use tenet_sql::{Backend, Catalog, Target};
+use tenet_sql::{Backend, Catalog, Target, Terms};
+use tokio_postgres::error::SqlState;
 
-use super::{Access, Address, CONNECT_TIMEOUT, Connection, LOCK_TIMEOUT, Work};
+use super::session::{Fault, Setup};
+use super::{Access, Address, Connection, LOCK_TIMEOUT, Work};
 use crate::Error;
+use link::Link;
+use participant::Participant;
 use record::Record;
-use session::{AS_THE_LANGUAGE, Session, failure};
-use settings::Settings;
+use session::{AS_THE_LANGUAGE, Session};
 
 /// How long one try waits for a table. Clients queue behind it meanwhile, and if it waited for the server's usual
 /// `deadlock_timeout` of a second, one of them could be aborted in its place.
 const LOCK_ATTEMPT: Duration = Duration::from_millis(250);
 
 pub(super) fn connect(address: &Address, _: Access) -> Result<Box<dyn Connection>, Error> {
-    let mut settings = Settings::parse(address.expose(), |name| std::env::var(name).ok())?;
-    let (mode, tls) = tls::configure(&mut settings)?;
-    let mut config = settings.into_config()?;
-    let is_remote = |host: &Host| matches!(host, Host::Tcp(_));
-    let is_remote = config.get_hosts().iter().any(is_remote) || !config.get_hostaddrs().is_empty();
-    config.ssl_mode(if is_remote { mode } else { SslMode::Disable });
-    let timeout = config
-        .get_connect_timeout()
-        .copied()
-        .unwrap_or(CONNECT_TIMEOUT);
-    let hosts = config.connect_timeout(timeout).get_hosts().len().max(1);
+    Ok(Box::new(Session(Link::connect(address)??)))
+}
 
-    // The driver's timeout does not cover a server that accepts the connection and then says nothing.
-    let (sender, receiver) = mpsc::channel();
-    std::thread::spawn(move || {
-        let mut client = config.connect(tls.clone());
-        let is_tls_fault = |error: &postgres::Error| error.to_string().contains("TLS");
-        if mode == SslMode::Prefer && client.as_ref().is_err_and(is_tls_fault) {
-            client = config.ssl_mode(SslMode::Disable).connect(tls);
+/// Connects to one site, for the coordinator's transactions.
+pub(crate) fn open(setup: &Setup) -> Result<Box<dyn super::session::Session>, Fault> {
+    let [(_, address)] = &setup.sites[..] else {
+        let reason = "a connection to PostgreSQL serves one site";
+        return Err(Fault::Failed(reason.to_owned()));
+    };
+    let text = |cause: String| format!("cannot connect to {address}: {}", address.redact(&cause));
+    let link = Link::connect(address).map_err(|error| Fault::Failed(text(error.to_string())))?;
+    let link = link.map_err(|failure| {
+        // A wrong role, password or database will not pass.
+        let class = failure
+            .reply()
+            .and_then(|reply| reply.code().code().get(..2));
+        match class {
+            Some("28" | "3D" | "42") => Fault::Failed(text(failure.text())),
+            _ => Fault::Lost(text(failure.text())),
         }
-        _ = sender.send(client);
-    });
-    let client = receiver.recv_timeout(timeout.saturating_mul(hosts as u32));
-    let client =
-        client.map_err(|_| Error::Database("the server did not answer in time".to_owned()))?;
-    Ok(Box::new(Session(client.map_err(failure)?)))
+    })?;
+    Ok(Box::new(Participant::open(link, setup)?))
 }
 
 impl Session {
@@ -63,10 +64,10 @@ impl Session {
                 "{AS_THE_LANGUAGE}; SET LOCAL lock_timeout = {}; SAVEPOINT attempt",
                 LOCK_ATTEMPT.as_millis()
             ))?;
-            while let Err(error) = session.0.batch_execute(statements) {
+            while let Err(error) = session.0.run(statements) {
                 let busy = [SqlState::LOCK_NOT_AVAILABLE, SqlState::T_R_DEADLOCK_DETECTED];
-                if !error.code().is_some_and(|code| busy.contains(code)) {
-                    return Err(failure(error));
+                if !busy.iter().any(|code| error.is(code)) {
+                    return Err(error.into());
                 } else if Instant::now() > deadline {
                     return Err(Error::Database(format!(
                         "other transactions kept the tables locked for {} seconds; nothing was changed",
@@ -91,8 +92,15 @@ impl Session {
                 string(&own)
             ))
         })?;
-        let mut read = target.constraints().flat_map(|(_, rule)| &rule.polarity);
-        let other = read.find_map(|read| target.table(read.relation)?.name.schema.clone());
+        let read = target
+            .plan
+            .constraints
+            .iter()
+            .flat_map(|rule| &rule.polarity);
+        let declared = target.plan.stored_relations().map(|(id, _)| id);
+        let other = (read.map(|read| read.relation).chain(declared))
+            .filter(|id| target.plan.relation(*id).site == Some(target.site))
+            .find_map(|id| target.table(id)?.name.schema.clone());
         let is_allowed = rows.iter().any(|row| row.flag("allowed"));
         Ok(other.filter(|_| !is_allowed).unwrap_or(own))
     }
@@ -121,6 +129,11 @@ impl Connection for Session {
     fn installed(&mut self, name: &str) -> Result<Option<Vec<String>>, Error> {
         let record = self.read(|session| Record::read(session, name))?;
         Ok((!record.found.is_empty()).then(|| record.rules.into_keys().collect()))
+    }
+
+    fn terms(&mut self, name: &str) -> Result<Option<Terms>, Error> {
+        let record = self.read(|session| Record::as_written(session, name))?;
+        Ok(record.terms())
     }
 
     fn install(&mut self, target: &Target<'_>, validate: &mut Work<'_>) -> Result<(), Error> {

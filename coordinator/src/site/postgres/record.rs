@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use tenet_sql::postgres::{FORMAT, Postgres, record_query, rule_fingerprint, state_query};
-use tenet_sql::{Backend, Moment, Target};
+use tenet_sql::{Backend, Moment, Target, Terms};
 
 use super::session::{AS_THE_LANGUAGE, Session};
 use crate::Error;
@@ -12,6 +12,8 @@ type Entries = BTreeMap<String, String>;
 
 #[derive(Default)]
 pub(super) struct Record {
+    /// The schema of the installation's own objects.
+    pub schema: Option<String>,
     about: Entries,
     pub rules: Entries,
     objects: Entries,
@@ -20,10 +22,22 @@ pub(super) struct Record {
 }
 
 impl Record {
-    pub fn read(session: &mut Session, name: &str) -> Result<Record, Error> {
+    /// The record alone, with nothing found.
+    pub fn as_written(session: &mut Session, name: &str) -> Result<Record, Error> {
         session.run(AS_THE_LANGUAGE)?;
         let mut record = Record::default();
         for row in session.rows(&record_query(name))? {
+            // Any role that can make a table can make a record, and a coordinator calls the functions beside it.
+            let schema = row.text("schema");
+            if let Some(other) = record
+                .schema
+                .replace(schema.clone())
+                .filter(|it| *it != schema)
+            {
+                return Err(Error::Database(format!(
+                    "the schemas {other:?} and {schema:?} both hold an installation named `{name}`; drop the false one"
+                )));
+            }
             let section = match row.text("section").as_str() {
                 "about" => &mut record.about,
                 "rules" => &mut record.rules,
@@ -31,11 +45,25 @@ impl Record {
             };
             section.insert(row.text("key"), row.text("value"));
         }
+        Ok(record)
+    }
+
+    pub fn read(session: &mut Session, name: &str) -> Result<Record, Error> {
+        let mut record = Record::as_written(session, name)?;
         let found = session.rows(&state_query(name))?.into_iter();
         record.found = found
             .map(|row| (row.text("object"), row.text("state")))
             .collect();
         Ok(record)
+    }
+
+    pub fn terms(&self) -> Option<Terms> {
+        Terms::parse(self.about.get("terms")?)
+    }
+
+    /// Whether the site's triggers have rules to judge.
+    pub fn judges(&self) -> bool {
+        self.about.get("judges").is_none_or(|it| it != "false")
     }
 
     pub fn differences(&self, target: &Target<'_>) -> Vec<String> {
@@ -68,7 +96,11 @@ impl Record {
                 Ok(_) => return None,
             })
         });
-        differences.collect()
+        let mut differences: Vec<String> = differences.collect();
+        if differences.is_empty() && self.terms() != Some(target.terms()) {
+            differences.push("the spec has changed since it was installed".to_owned());
+        }
+        differences
     }
 
     fn object_differences(&self) -> Vec<String> {

@@ -1,9 +1,10 @@
-//! Statements and transactions.
+//! Statements and transactions, for auditing and installing.
 //!
 //! Only the simple protocol is used, and every setting is local to a transaction, so a pooler may stand in between.
 
-use postgres::{Client, SimpleQueryMessage, SimpleQueryRow};
+use tokio_postgres::SimpleQueryRow;
 
+use super::link::Link;
 use crate::Error;
 use crate::site::{EachRow, Reader};
 
@@ -14,7 +15,7 @@ pub(super) const AS_THE_LANGUAGE: &str = "SET LOCAL search_path = pg_catalog, pg
 
 const ROWS_A_FETCH: usize = 1000;
 
-pub(super) struct Session(pub Client);
+pub(super) struct Session(pub Link);
 
 /// One row of a result, in which null reads as empty.
 pub(super) struct Row(SimpleQueryRow);
@@ -38,26 +39,14 @@ impl Row {
     }
 }
 
-pub(super) fn failure(error: postgres::Error) -> Error {
-    let Some(reply) = error.as_db_error() else {
-        return Error::database(error);
-    };
-    let parts = [Some(reply.message()), reply.detail(), reply.hint()];
-    Error::Database(parts.into_iter().flatten().collect::<Vec<_>>().join("; "))
-}
-
 impl Session {
     pub fn run(&mut self, statements: &str) -> Result<(), Error> {
-        self.0.batch_execute(statements).map_err(failure)
+        Ok(self.0.run(statements).map(drop)?)
     }
 
     pub fn rows(&mut self, query: &str) -> Result<Vec<Row>, Error> {
-        let messages = self.0.simple_query(query).map_err(failure)?;
-        let rows = messages.into_iter().filter_map(|message| match message {
-            SimpleQueryMessage::Row(row) => Some(Row(row)),
-            _ => None,
-        });
-        Ok(rows.collect())
+        let replies = self.0.run(query)?.into_iter();
+        Ok(replies.flat_map(|reply| reply.rows).map(Row).collect())
     }
 
     /// Commits if the work succeeds. `mode` is what follows `BEGIN`.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use percent_encoding::percent_decode_str;
-use postgres::Config;
+use tokio_postgres::Config;
 
 use crate::Error;
 
