@@ -196,6 +196,11 @@ pub(crate) trait Session: Send {
     /// The same for a client's id.
     fn fate_of_id(&mut self, site: SiteId, id: &str) -> Result<Fate, Fault>;
 
+    /// The digest of the committed decision with this id, by a plain read. Only SQLite is asked.
+    fn digest_of(&mut self, _site: SiteId, _id: &str) -> Result<Option<String>, Fault> {
+        Ok(None)
+    }
+
     /// Deletes a site's decisions that are older than this by the database's clock, and says how many there were.
     fn prune(&mut self, site: SiteId, age: Duration) -> Result<u64, Fault>;
 

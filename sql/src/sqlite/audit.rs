@@ -90,7 +90,7 @@ impl AuditSql {
 
 impl Dialect for AuditSql {
     fn table(&self, table: &TableName) -> String {
-        syntax::table(table)
+        syntax::qualified_table(table)
     }
 
     fn literal(&self, literal: &Literal) -> Result<String, Unsupported> {

@@ -2,21 +2,18 @@
 
 use std::fmt::Write;
 
+use super::Names;
 use super::enforce::{Builder, Enforcement, Object};
 use super::syntax::{abort, one_line, text};
 use super::values::TriggerSql;
-use crate::query::{any, list};
+use crate::query::list;
 use crate::{Script, Target, Unsupported, fingerprint, object_name};
 
 /// The version of the installed objects' layout.
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 
 /// A compound query has 500 blocks at most.
 const BLOCKS: usize = 400;
-
-/// The names that an installation owns.
-#[derive(Clone, Copy, Debug)]
-pub struct Names<'a>(pub &'a str);
 
 /// All that enforces a [`Target`].
 #[derive(Clone, Debug)]
@@ -26,45 +23,6 @@ pub struct Installation {
     /// The rows of [`Names::record`].
     record: Vec<(&'static str, String)>,
     validation: Vec<String>,
-}
-
-impl Names<'_> {
-    /// Stands for every installation, in [`Names::owns`].
-    pub const ANY: Names<'static> = Names("*");
-
-    /// The table of `(property, value)` that says what is installed: `format`, `fingerprint`, `allow_existing`
-    /// and each `rule`.
-    pub fn record(self) -> String {
-        format!("tenet_{}_installation", self.0)
-    }
-
-    /// The view of what the open transaction has broken.
-    pub fn violations(self) -> String {
-        match self.0 {
-            Target::DEFAULT_NAME => "tenet_violations".to_owned(),
-            name => format!("tenet_{name}_violations"),
-        }
-    }
-
-    /// The table that cannot have a row.
-    pub(super) fn nothing(self) -> String {
-        object_name(self.0, &["nothing"])
-    }
-
-    /// A condition on a row of `sqlite_schema`: that it is one of the installation's objects, whatever its spec was.
-    pub fn owns(self) -> String {
-        let hashed = format!("tenet_{}_*_{}", self.0, "[0-9a-f]".repeat(12));
-        let violations = match self.0 {
-            "*" => "tenet_*violations".to_owned(),
-            _ => self.violations(),
-        };
-        any([hashed, self.record(), violations].map(|pattern| format!("name GLOB '{pattern}'")))
-    }
-
-    /// The same, less the indexes on the user's tables, which outlast upgrades.
-    pub fn replaces(self) -> String {
-        format!("(type <> 'index' AND {})", self.owns())
-    }
 }
 
 impl Installation {
@@ -81,6 +39,7 @@ impl Installation {
 
         let names = Names(target.name);
         let mut objects = all.objects;
+        objects.extend(coordinators_tables(names));
         let mut violations = Object::new(
             "view",
             &names.violations(),
@@ -93,16 +52,15 @@ impl Installation {
         let made = objects
             .iter()
             .flat_map(|object| [Some(&object.sql), object.rows.as_ref()]);
+        let terms = target.terms();
         let mut record = vec![
             ("format", FORMAT.to_string()),
             ("fingerprint", fingerprint(&list(made.flatten()))),
             ("allow_existing", target.allow_existing.to_string()),
+            ("terms", terms.text()),
+            ("stamp", terms.stamp()),
         ];
-        record.extend(
-            target
-                .constraints()
-                .map(|(_, rule)| ("rule", rule.name.to_string())),
-        );
+        record.extend(target.rules().map(|rule| ("rule", rule.name.to_string())));
         Ok(Installation {
             name: target.name.to_owned(),
             objects,
@@ -136,7 +94,7 @@ impl Installation {
             .objects
             .iter()
             .rev()
-            .filter(|object| object.kind != "index")
+            .filter(|object| object.is_replaced())
         {
             let _ = writeln!(
                 sql,
@@ -151,7 +109,10 @@ impl Installation {
                 .iter()
                 .map(|comment| format!("\n-- {}\n", one_line(comment)));
             sql.extend(comment);
-            let _ = writeln!(sql, "{};", object.sql);
+            let _ = match object.is_kept {
+                true => writeln!(sql, "{};", object.if_missing()),
+                false => writeln!(sql, "{};", object.sql),
+            };
             sql.extend(
                 object
                     .rows
@@ -160,11 +121,7 @@ impl Installation {
             );
         }
         for index in indexes.iter().filter(|_| create) {
-            let _ = writeln!(
-                sql,
-                "{};",
-                index.sql.replacen("INDEX", "INDEX IF NOT EXISTS", 1)
-            );
+            let _ = writeln!(sql, "{};", index.if_missing());
         }
         sql.push_str(&self.conclusion());
         Script {
@@ -182,7 +139,7 @@ impl Installation {
         let count = self
             .objects
             .iter()
-            .filter(|object| object.kind != "index")
+            .filter(|object| object.is_replaced())
             .count()
             + 1;
         let refusal =
@@ -230,6 +187,24 @@ impl Installation {
             list(rows)
         )
     }
+}
+
+fn coordinators_tables(names: Names<'_>) -> [Object; 3] {
+    let decisions = names.decisions();
+    let by_age = object_name(names.0, &["decisions", "by_age"]);
+    let objects = [
+        Object::table(
+            &decisions,
+            "attempt INTEGER PRIMARY KEY, id TEXT UNIQUE, digest TEXT NOT NULL, decided INTEGER NOT NULL",
+        )
+        .with_comment("What coordinators keep, through upgrades too."),
+        Object::index(&by_age, &decisions, "decided"),
+        Object::table(
+            &names.entries(),
+            "name TEXT NOT NULL PRIMARY KEY, value TEXT NOT NULL, tally INTEGER NOT NULL",
+        ),
+    ];
+    objects.map(Object::kept)
 }
 
 fn union(blocks: Vec<String>) -> String {

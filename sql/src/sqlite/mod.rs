@@ -5,6 +5,7 @@ mod depth;
 mod enforce;
 mod indexes;
 mod installation;
+mod names;
 mod syntax;
 mod values;
 
@@ -13,10 +14,10 @@ use tenet_runtime::plan::{Constraint, Type};
 pub use self::audit::Function;
 pub use self::enforce::Object;
 use self::enforce::{Builder, Enforcement};
-pub use self::installation::{Installation, Names};
-pub use self::syntax::identifier;
+pub use self::installation::Installation;
+pub use self::names::Names;
+pub use self::syntax::{Affinity, UuidForm, identifier, schema};
 use self::values::TriggerSql;
-use crate::catalog::TableKind;
 use crate::{Backend, Dialect, Guarantee, Moment, Script, Target, Unsupported};
 
 /// The back end for SQLite 3.40 and later.
@@ -49,16 +50,8 @@ impl Backend for Sqlite {
         let mut own = Enforcement::default();
         Builder::new(target, &dialect).enforce(constraint, &mut own)?;
 
-        for table in own.watched.keys().filter_map(|id| target.table(*id)) {
-            let kind = match &table.kind {
-                TableKind::View => "a view",
-                TableKind::Other(kind) => kind,
-                TableKind::Plain | TableKind::Partitioned => continue,
-            };
-            return Err(Unsupported(format!(
-                "`{}` is {kind}, which no trigger can guard; state the rule over ordinary tables",
-                table.name
-            )));
+        for &relation in own.watched.keys() {
+            enforce::require_triggers(target, relation)?;
         }
 
         let mut notes = Vec::new();

@@ -14,6 +14,27 @@ pub fn identifier(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
 }
 
+/// How the names start under which the coordinator attaches files.
+const ATTACHED: &str = "tenet_file";
+
+/// The schema of the file at this position on the coordinator's connection.
+pub fn schema(position: usize) -> String {
+    match position {
+        0 => "main".to_owned(),
+        _ => format!("{ATTACHED}{position}"),
+    }
+}
+
+/// A table on Tenet's own connections, where another file may have one of the same name.
+pub(super) fn qualified_table(name: &TableName) -> String {
+    match name.schema.as_deref() {
+        Some(schema) if schema == "main" || schema.starts_with(ATTACHED) => {
+            format!("{}.{}", identifier(schema), identifier(&name.name))
+        }
+        _ => table(name),
+    }
+}
+
 /// A file has the one schema `main`, so any other dot is part of the name.
 pub(super) fn table(table: &TableName) -> String {
     match table.schema.as_deref() {
@@ -74,26 +95,75 @@ pub(super) fn is_plain_uuid(column: &str) -> String {
     )
 }
 
+/// How a column is declared to hold uuids.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum UuidForm {
+    /// As text with hyphens.
+    Plain,
+    /// As 32 digits.
+    Digits,
+    /// As 16 bytes.
+    Bytes,
+}
+
+/// What a column turns its values into, where it can.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Affinity {
+    /// Numbers, and is declared to hold whole ones.
+    Integer,
+    /// Text.
+    Text,
+    /// Nothing.
+    Blob,
+    /// Floats.
+    Real,
+    /// Numbers.
+    Numeric,
+}
+
+fn declares(column: &Column, words: &[&str]) -> bool {
+    let declared = column.declared_type.to_ascii_uppercase();
+    words.iter().any(|word| declared.contains(word))
+}
+
+impl UuidForm {
+    /// That of a column.
+    pub fn of(column: &Column) -> UuidForm {
+        match () {
+            () if declares(column, &["BLOB", "BINARY"]) => UuidForm::Bytes,
+            () if declares(column, &["(32)"]) => UuidForm::Digits,
+            () => UuidForm::Plain,
+        }
+    }
+}
+
+impl Affinity {
+    /// That of a column.
+    pub fn of(column: &Column) -> Affinity {
+        match () {
+            () if declares(column, &["INT"]) => Affinity::Integer,
+            () if declares(column, &["CHAR", "CLOB", "TEXT"]) => Affinity::Text,
+            () if declares(column, &["BLOB"]) || column.declared_type.is_empty() => Affinity::Blob,
+            () if declares(column, &["REAL", "FLOA", "DOUB"]) => Affinity::Real,
+            () => Affinity::Numeric,
+        }
+    }
+}
+
 /// Whether a column is declared to hold uuids as bytes or as bare digits.
 pub(super) fn holds_compact_uuids(stored: &Stored) -> bool {
-    stored.column.as_ref().is_some_and(|column| {
-        let declared = column.declared_type.to_ascii_uppercase();
-        ["BLOB", "BINARY", "(32)"]
-            .iter()
-            .any(|sign| declared.contains(sign))
-    })
+    let column = stored.column.as_ref();
+    column.is_some_and(|column| UuidForm::of(column) != UuidForm::Plain)
 }
 
 /// Whether a column's affinity lets it keep values of this type.
 pub(super) fn can_hold(column: &Column, ty: Type) -> bool {
-    let declared = column.declared_type.to_ascii_uppercase();
-    let has = |words: &[&str]| words.iter().any(|word| declared.contains(word));
-    match ty {
-        Type::Decimal => true,
-        _ if has(&["INT"]) => ty.is_number() || ty == Type::Bool,
-        _ if has(&["CHAR", "CLOB", "TEXT"]) => !ty.is_number() && ty != Type::Bool,
-        _ if has(&["REAL", "FLOA", "DOUB"]) => ty == Type::Float,
-        _ => true,
+    match Affinity::of(column) {
+        _ if ty == Type::Decimal => true,
+        Affinity::Integer => ty.is_number() || ty == Type::Bool,
+        Affinity::Text => !ty.is_number() && ty != Type::Bool,
+        Affinity::Real => ty == Type::Float,
+        Affinity::Blob | Affinity::Numeric => true,
     }
 }
 

@@ -45,7 +45,7 @@ pub(super) fn has_words(sql: &str, words: &[&str]) -> bool {
         .any(|run| run.iter().zip(words).all(is_word))
 }
 
-fn unquoted(name: &str) -> String {
+pub(super) fn unquoted(name: &str) -> String {
     let inner = name.get(1..name.len().saturating_sub(1)).unwrap_or(name);
     match name.get(..1) {
         Some("[") => inner.to_owned(),
@@ -55,7 +55,7 @@ fn unquoted(name: &str) -> String {
 }
 
 /// Words, quoted runs and single characters.
-fn tokens(sql: &str) -> Vec<Range<usize>> {
+pub(super) fn tokens(sql: &str) -> Vec<Range<usize>> {
     let is_word = |c: char| c.is_ascii_alphanumeric() || matches!(c, '_' | '$') || !c.is_ascii();
     let (mut tokens, mut start) = (Vec::<Range<usize>>::new(), 0);
     while let Some(first) = sql[start..].chars().next() {

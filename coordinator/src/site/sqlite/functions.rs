@@ -76,6 +76,20 @@ fn read(ty: Type, cell: ValueRef<'_>) -> Option<Cell> {
     }
 }
 
+/// What a cell that is not null stands for, as `Value::parse` reads it, unless it is no value of this type.
+pub(super) fn printed(ty: Type, cell: ValueRef<'_>) -> Option<String> {
+    let value = read(ty, cell)?;
+    match (ty, value) {
+        (Type::Bool, Cell::Integer(int)) => Some((int == 1).to_string()),
+        (Type::Timestamp, Cell::Integer(micros)) => print(ty, ValueRef::Integer(micros)),
+        (Type::Decimal, Cell::Text(key)) => print(ty, key.as_str().into()),
+        (_, Cell::Text(text)) => Some(text),
+        (_, Cell::Integer(int)) => Some(int.to_string()),
+        (_, Cell::Real(float)) => Some(format!("{float:?}")),
+        (_, Cell::Null | Cell::Blob(_)) => None,
+    }
+}
+
 fn print(ty: Type, value: ValueRef<'_>) -> Option<String> {
     match ty {
         Type::Decimal => Some(exact_value(value)?.to_plain_string()),

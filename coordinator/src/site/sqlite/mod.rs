@@ -1,21 +1,26 @@
 //! SQLite files.
 
 mod catalog;
+mod companions;
 mod definition;
 mod functions;
 mod number;
+mod session;
 mod verify;
 
 use std::borrow::Cow;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use rusqlite::types::ValueRef;
 use rusqlite::{OpenFlags, TransactionBehavior};
 use tenet_sql::sqlite::{Names, Sqlite, identifier};
-use tenet_sql::{Backend, Catalog, Target};
+use tenet_sql::{Backend, Catalog, Target, Terms};
 
+use self::companions::Companions;
 use super::{Access, Address, Connection, EachRow, LOCK_TIMEOUT, Reader, Work};
 use crate::Error;
+pub(crate) use session::open;
 
 struct File(rusqlite::Connection);
 
@@ -23,14 +28,18 @@ struct Queries<'a>(&'a rusqlite::Connection);
 
 /// Opens `sqlite:PATH`, which must exist.
 pub(super) fn connect(address: &Address, access: Access) -> Result<Box<dyn Connection>, Error> {
-    let path = existing_file(address.expose().trim_start_matches("sqlite:"))?;
+    let connection = open_file(&existing_file(address)?, access, LOCK_TIMEOUT)?;
+    Ok(Box::new(File(connection)))
+}
+
+fn open_file(path: &Path, access: Access, wait: Duration) -> Result<rusqlite::Connection, Error> {
     let flags = match access {
         Access::Read => OpenFlags::SQLITE_OPEN_READ_ONLY,
         Access::Write => OpenFlags::SQLITE_OPEN_READ_WRITE,
     };
     let connection =
         rusqlite::Connection::open_with_flags(path, flags | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
-    connection.busy_timeout(LOCK_TIMEOUT)?;
+    connection.busy_timeout(wait.min(LOCK_TIMEOUT))?;
     // The file's own views and triggers get no more rights than they need.
     connection.execute_batch("PRAGMA trusted_schema = OFF; PRAGMA foreign_keys = OFF; SELECT count(*) FROM sqlite_schema")?;
     let encoding: String = connection.query_row("PRAGMA encoding", [], |row| row.get(0))?;
@@ -40,11 +49,12 @@ pub(super) fn connect(address: &Address, access: Access) -> Result<Box<dyn Conne
         )));
     }
     functions::register(&connection)?;
-    Ok(Box::new(File(connection)))
+    Ok(connection)
 }
 
 /// An absolute path, so that SQLite cannot take it for `:memory:` or a URI with options.
-fn existing_file(written: &str) -> Result<PathBuf, Error> {
+fn existing_file(address: &Address) -> Result<PathBuf, Error> {
+    let written = address.expose().trim_start_matches("sqlite:");
     let path = match written.strip_prefix("//") {
         Some(rest) if !Path::new(written).exists() => rest,
         _ => written,
@@ -106,6 +116,10 @@ impl Connection for File {
         ))
     }
 
+    fn terms(&mut self, name: &str) -> Result<Option<Terms>, Error> {
+        verify::terms(&*self.0.transaction()?, Names(name))
+    }
+
     fn install(&mut self, target: &Target<'_>, validate: &mut Work<'_>) -> Result<(), Error> {
         let script = Sqlite.script(target)?;
         let transaction = self
@@ -137,7 +151,11 @@ impl Connection for File {
             .0
             .transaction_with_behavior(TransactionBehavior::Immediate)?;
         drop_all(&transaction, &Names(name).owns())?;
-        Ok(transaction.commit()?)
+        transaction.commit()?;
+        if let Some(database) = self.0.path().map(Path::new) {
+            Companions { database, name }.remove();
+        }
+        Ok(())
     }
 }
 

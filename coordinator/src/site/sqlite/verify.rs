@@ -1,8 +1,8 @@
 //! Finds what could let a violation past an installation.
 
 use rusqlite::Connection;
-use tenet_sql::Target;
 use tenet_sql::sqlite::{Installation, Names};
+use tenet_sql::{Target, Terms};
 
 use super::definition::has_words;
 use super::{Entry, entries, rows};
@@ -22,6 +22,12 @@ pub(super) fn record(
         "SELECT CAST(property AS TEXT), coalesce(CAST(value AS TEXT), '') FROM {table} ORDER BY rowid"
     );
     rows(connection, &sql, [], |row| Ok((row.get(0)?, row.get(1)?)))
+}
+
+pub(super) fn terms(connection: &Connection, names: Names<'_>) -> Result<Option<Terms>, Error> {
+    let mut record = record(connection, names)?.into_iter();
+    let terms = record.find(|(property, _)| property == "terms");
+    Ok(terms.and_then(|(_, text)| Terms::parse(&text)))
 }
 
 pub(super) fn differences(

@@ -184,6 +184,17 @@ impl<'a> Broken<'a> {
         ))
     }
 
+    /// A statement that tolerates the bindings which have a veto, as often as they now occur.
+    pub fn tolerate_vetoed(&self) -> Result<String, Unsupported> {
+        let table = &self.table;
+        let count = self
+            .builder
+            .finish(&self.occurrences(table)?.sql("count(*)"))?;
+        Ok(format!(
+            "UPDATE {table} SET tolerated = ({count}), veto = NULL WHERE veto"
+        ))
+    }
+
     /// A statement that forgets those of some bindings that are repaired.
     pub fn forget(
         &self,

@@ -9,6 +9,7 @@ use super::reads::Columns;
 use super::{Builder, Object};
 use crate::Unsupported;
 use crate::query::any;
+use crate::sqlite::Names;
 use crate::sqlite::syntax::abort;
 use crate::sqlite::values::stored;
 
@@ -17,7 +18,7 @@ const REMEDY: &str = "run PRAGMA foreign_keys = ON; PRAGMA recursive_triggers = 
 impl Builder<'_> {
     /// The table that every veto refers to, and the two that try out the pragmas.
     pub(super) fn probes(&self) -> Vec<Object> {
-        let (gate, echo) = (self.name(&["gate"]), self.name(&["echo"]));
+        let (gate, echo) = (self.name(&["gate"]), Names(self.target.name).echo());
         let mut echo_table = Object::table(
             &echo,
             &format!("id INTEGER PRIMARY KEY, echo REFERENCES {echo} ON UPDATE CASCADE"),
@@ -62,40 +63,79 @@ impl Builder<'_> {
         relation: RelationId,
         columns: &Columns,
     ) -> Result<Vec<Object>, Unsupported> {
-        let (own, table) = (
-            &self.target.plan.relation(relation).name,
-            self.renderer.table(relation),
-        );
         let test = |which: &str| format!("INSERT INTO {} VALUES ('{which}')", self.name(&["gate"]));
-        let trigger = |job: &str, event: Event, when: &[String], statements: &[String]| {
-            let timing = format!("AFTER {} ON {table}", event.name());
-            Object::trigger(
-                &self.name(&[job, own, event.name()]),
-                &timing,
-                when,
-                statements,
-            )
-        };
-        let mut on_new = vec![test("both")];
-        on_new.extend(self.value_guards(relation, columns, "NEW", "")?);
         let mut objects = vec![
-            trigger("guard", Event::Insert, &[], &on_new),
-            trigger("guard", Event::Delete, &[], &[test("both")]),
+            self.after("guard", relation, Event::Delete, &[], &[test("both")]),
             // Any update can displace a row, through a unique column that no rule reads.
-            trigger("displace", Event::Update, &[], &[test("recursion")]),
+            self.after(
+                "displace",
+                relation,
+                Event::Update,
+                &[],
+                &[test("recursion")],
+            ),
         ];
+        objects.extend(self.on_new_values("guard", relation, columns, vec![test("both")])?);
+        Ok(objects)
+    }
+
+    /// Triggers that run some statements whenever these columns get values, and refuse those that cannot be read.
+    pub(super) fn on_new_values(
+        &self,
+        job: &str,
+        relation: RelationId,
+        columns: &Columns,
+        mut statements: Vec<String>,
+    ) -> Result<Vec<Object>, Unsupported> {
+        statements.extend(self.value_guards(relation, columns, "NEW", "")?);
+        if statements.is_empty() {
+            return Ok(Vec::new());
+        }
+        let mut objects = vec![self.after(job, relation, Event::Insert, &[], &statements)];
         if let Some(mut changes) = Event::Update.changes(&self.renderer, relation, columns) {
             let names = columns
                 .iter()
                 .map(|column| self.renderer.column_name(relation, *column));
             changes.extend(names.map(|name| format!("typeof(OLD.{name}) <> typeof(NEW.{name})")));
-            objects.push(trigger("guard", Event::Update, &[any(changes)], &on_new));
+            objects.push(self.after(job, relation, Event::Update, &[any(changes)], &statements));
         }
         Ok(objects)
     }
 
+    pub(super) fn after(
+        &self,
+        job: &str,
+        relation: RelationId,
+        event: Event,
+        when: &[String],
+        statements: &[String],
+    ) -> Object {
+        let own = &self.target.plan.relation(relation).name;
+        let timing = format!(
+            "AFTER {} ON {}",
+            event.name(),
+            self.renderer.table(relation)
+        );
+        Object::trigger(
+            &self.name(&[job, own, event.name()]),
+            &timing,
+            when,
+            statements,
+        )
+    }
+
+    /// Statements that fail if any row has a cell in these columns that cannot be read.
+    pub(super) fn readable(
+        &self,
+        relation: RelationId,
+        columns: &Columns,
+    ) -> Result<Vec<String>, Unsupported> {
+        let from = format!(" FROM {} AS t", self.renderer.table(relation));
+        self.value_guards(relation, columns, "t", &from)
+    }
+
     /// Statements that fail if the row at `alias`, which `from` may bind, has a cell that cannot be read.
-    pub(super) fn value_guards(
+    fn value_guards(
         &self,
         relation: RelationId,
         columns: &Columns,

@@ -5,6 +5,7 @@
 //! writer at a time, so nothing is locked.
 
 mod broken;
+mod coordinator;
 mod cycles;
 mod event;
 mod guards;
@@ -23,6 +24,7 @@ use self::watch::Watch;
 use super::Names;
 use super::syntax::abort;
 use super::values::TriggerSql;
+use crate::catalog::TableKind;
 use crate::query::Renderer;
 use crate::{Target, Unsupported, object_name};
 
@@ -38,6 +40,8 @@ pub(super) struct Enforcement {
     pub objects: Vec<Object>,
     /// The statements of a trigger that judges, or tolerates, the rows that are there at install.
     pub validation: Vec<String>,
+    /// The statements that lift the vetoes which can outlast a lawful transaction, once the coordinator has judged it.
+    pub acquittal: Vec<String>,
     /// The blocks of the view of violations.
     pub descriptions: Vec<String>,
     /// The tables that the rules read, with their columns.
@@ -77,9 +81,12 @@ impl<'a> Builder<'a> {
                 all.watched.entry(relation).or_default().extend(columns);
             }
             if is_transition {
+                let forget = format!("DELETE FROM {} WHERE veto", broken.table);
+                all.acquittal.push(forget);
                 continue;
             }
             all.validation.push(if self.target.allow_existing {
+                all.acquittal.push(broken.tolerate_vetoed()?);
                 broken.tolerate_all()?
             } else {
                 let error = abort(&format!(
@@ -94,6 +101,20 @@ impl<'a> Builder<'a> {
 
     /// Adds what all the rules share.
     pub fn complete(&self, all: &mut Enforcement) -> Result<(), Unsupported> {
+        let mut readable = Vec::new();
+        let first_guard = all.objects.len();
+        for (&relation, columns) in &all.watched {
+            // The newest trigger fires first, so a bad value is named before a check stumbles on it.
+            all.objects.extend(self.guards(relation, columns)?);
+            readable.extend(self.readable(relation, columns)?);
+        }
+        if let Some(guard) = all.objects.get_mut(first_guard) {
+            guard.comment =
+                Some("The connections and values that would defeat the checks.".to_owned());
+        }
+        all.validation.splice(0..0, readable);
+        self.coordinate(all)?;
+
         let mut shared = self.probes();
         for (case, name) in self.dialect.case_tables() {
             let mut table =
@@ -102,19 +123,6 @@ impl<'a> Builder<'a> {
             shared.push(table);
         }
         all.objects.splice(0..0, shared);
-        let mut readable = Vec::new();
-        let first_guard = all.objects.len();
-        for (&relation, columns) in &all.watched {
-            // The newest trigger fires first, so a bad value is named before a check stumbles on it.
-            all.objects.extend(self.guards(relation, columns)?);
-            let from = format!(" FROM {} AS t", self.renderer.table(relation));
-            readable.extend(self.value_guards(relation, columns, "t", &from)?);
-        }
-        if let Some(guard) = all.objects.get_mut(first_guard) {
-            guard.comment =
-                Some("The connections and values that would defeat the checks.".to_owned());
-        }
-        all.validation.splice(0..0, readable);
         Ok(())
     }
 
@@ -131,6 +139,25 @@ impl<'a> Builder<'a> {
         self.dialect.require_complete(query)?;
         super::depth::flatten(query)
     }
+}
+
+/// Fails if the catalog shows that a relation's table can have no triggers.
+pub(super) fn require_triggers(
+    target: &Target<'_>,
+    relation: RelationId,
+) -> Result<(), Unsupported> {
+    let Some(table) = target.table(relation) else {
+        return Ok(());
+    };
+    let kind = match &table.kind {
+        TableKind::View => "a view",
+        TableKind::Other(kind) => kind,
+        TableKind::Plain | TableKind::Partitioned => return Ok(()),
+    };
+    Err(Unsupported(format!(
+        "`{}` is {kind}, which no trigger can guard; state the rule over ordinary tables",
+        table.name
+    )))
 }
 
 /// Whether a rule is an `ITEM.kept`: the one rule about change that the state of its table all but decides.

@@ -14,6 +14,8 @@ pub struct Object {
     pub sql: String,
     /// A query for the rows that a table starts with, and as many of which it must keep.
     pub rows: Option<String>,
+    /// Whether an upgrade leaves it as it is.
+    pub(crate) is_kept: bool,
     pub(crate) comment: Option<String>,
 }
 
@@ -24,8 +26,35 @@ impl Object {
             name: name.to_owned(),
             sql: format!("CREATE {} {name} {definition}", kind.to_ascii_uppercase()),
             rows: None,
+            is_kept: false,
             comment: None,
         }
+    }
+
+    pub(crate) fn kept(self) -> Object {
+        Object {
+            is_kept: true,
+            ..self
+        }
+    }
+
+    pub(crate) fn with_comment(self, comment: &str) -> Object {
+        Object {
+            comment: Some(comment.to_owned()),
+            ..self
+        }
+    }
+
+    /// The statement that creates it unless it is there.
+    pub(crate) fn if_missing(&self) -> String {
+        let kind = self.kind.to_ascii_uppercase();
+        self.sql
+            .replacen(&kind, &format!("{kind} IF NOT EXISTS"), 1)
+    }
+
+    /// Whether an upgrade drops it by name. An index goes with its table.
+    pub(crate) fn is_replaced(&self) -> bool {
+        self.kind != "index" && !self.is_kept
     }
 
     pub(crate) fn table(name: &str, columns: &str) -> Object {
