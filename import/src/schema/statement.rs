@@ -309,7 +309,17 @@ fn is_about_an_installation(mut rest: Cursor<'_>) -> bool {
         let ending = name.rsplit('_').next().unwrap_or_default();
         let is_hash = ending.len() == 12 && ending.bytes().all(|byte| byte.is_ascii_hexdigit());
         name.starts_with("tenet_")
-            && (is_hash || matches!(ending, "violations" | "installation" | "manifest" | "locks"))
+            && (is_hash
+                || matches!(
+                    ending,
+                    "violations"
+                        | "installation"
+                        | "manifest"
+                        | "locks"
+                        | "changes"
+                        | "decisions"
+                        | "entries"
+                ))
     };
     rest.until(&["(", "AS", "BEGIN", "FOR"])
         .suffixes()

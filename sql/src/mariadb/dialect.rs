@@ -67,6 +67,16 @@ fn converted(sql: &str) -> String {
     exact(&format!("CONVERT({sql} USING utf8mb4)"))
 }
 
+/// A value in the form that a real column stores.
+pub fn storable(value: &Term, column: &Column) -> String {
+    match (value.ty, column.declared_type.as_str()) {
+        (Type::Uuid, "binary(16)") => format!("UNHEX({value})"),
+        (Type::Uuid, "char(32)") => value.sql.clone(),
+        (Type::Uuid, _) => dashed(&value.sql),
+        _ => value.sql.clone(),
+    }
+}
+
 fn dashed(digits: &str) -> String {
     let places = [21, 17, 13, 9].into_iter();
     places.fold(digits.to_owned(), |sql, place| {

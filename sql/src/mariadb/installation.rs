@@ -6,13 +6,13 @@
 
 use indexmap::IndexSet;
 
-use super::manifest::{EARLIER_FAILURE, Entry, Manifest, Place, Record, compound};
+use super::manifest::{EARLIER_FAILURE, Entry, Manifest, OwnTable, Place, Record, compound};
 use super::settings::{PARSING, assign};
-use super::triggers::{indented, triggers, when};
-use super::{MariaDb, indexes, locks, message, preflight};
+use super::triggers::{Trigger, indented, triggers, when};
+use super::{MariaDb, capture, indexes, message, preflight, tables};
 use crate::catalog::Table;
 use crate::query::{Renderer, list};
-use crate::{Catalog, Script, Target, Unsupported, fingerprint, object_name};
+use crate::{Catalog, Script, Target, Unsupported, fingerprint, object_name, sites_of};
 
 /// Ends a statement in the script. The client ignores it within quotes.
 const DELIMITER: &str = "$$";
@@ -42,25 +42,34 @@ impl Installation {
         let mut target = *target;
         target.catalog = portable.as_ref().or(target.catalog);
         let (target, manifest) = (&target, Manifest::new(target.name));
-        let lock_table = home(target)?.beside(&manifest.lock_table());
-        let triggers = triggers(target, &lock_table.sql())?;
+        tables::require_guardable(target)?;
+        let home = home(target)?;
+        let own = |table| match table {
+            OwnTable::Locks | OwnTable::Changes => home.beside(&manifest.own(table)),
+            OwnTable::Decisions | OwnTable::Entries => {
+                Place::default().beside(&manifest.own(table))
+            }
+        };
+        let changes = own(OwnTable::Changes);
+        let triggers = triggers(target, &own(OwnTable::Locks).sql(), &changes.sql())?;
         let table = |relation| Place::of(target, relation);
-        let definitions = triggers.iter().map(|trigger| {
-            let (moment, body) = (trigger.moment, &trigger.body);
+        let definition = |trigger: &Trigger, variable: &str| {
+            let (moment, table) = (trigger.moment, table(trigger.relation).sql());
             format!(
-                "{moment} ON {} FOR EACH ROW\n{body}",
-                table(trigger.relation).sql()
+                "{moment} ON {table} FOR EACH ROW\n{}",
+                trigger.body(variable)
             )
-        });
-        let definitions: Vec<String> = definitions.collect();
-        let rules: Vec<_> = target.constraints().map(|(_, rule)| rule).collect();
-        let formulas = list(
-            rules
-                .iter()
+        };
+        let terms = target.terms();
+        let mut essence = Vec::from_iter(triggers.iter().map(|trigger| definition(trigger, "")));
+        essence.extend(
+            target
+                .rules()
                 .map(|rule| format!("{:?}", (&rule.name, &rule.formula))),
         );
+        essence.push(terms.text());
         let record = Record {
-            fingerprint: fingerprint(&(definitions.join("\n") + &formulas)),
+            fingerprint: fingerprint(&essence.join("\n")),
             allow_existing: target.allow_existing,
             has_catalog: target.catalog.is_some(),
         };
@@ -71,49 +80,48 @@ impl Installation {
             place,
         };
         let mut entries = vec![Entry::installation(&record)];
-        entries.extend(rules.iter().map(|rule| entry("rule", &rule.name, None)));
+        entries.extend(target.rules().map(|rule| entry("rule", &rule.name, None)));
         let mut creation = Vec::new();
-        if !triggers.is_empty() {
-            creation.push(format!(
-                "CREATE TABLE IF NOT EXISTS {} {}",
-                lock_table.sql(),
-                locks::DEFINITION
-            ));
-            let convert = format!("ALTER TABLE {} ENGINE = InnoDB;", lock_table.sql());
-            let is_converted = format!(
-                "EXISTS (SELECT 1 FROM information_schema.TABLES WHERE TABLE_SCHEMA = {} AND TABLE_NAME = '{}' AND ENGINE <> 'InnoDB')",
-                lock_table.schema_sql(),
-                manifest.lock_table()
-            );
-            creation.push(compound(&when(&is_converted, vec![convert])));
-            entries.push(entry("table", &manifest.lock_table(), Some(lock_table)));
+        for table in OwnTable::ALL {
+            creation.extend(create_table(&own(table), table.definition()));
+            entries.push(entry("table", &manifest.own(table), Some(own(table))));
         }
         let indexes = indexes::needed(target);
         for index in indexes.iter().filter(|_| target.create_indexes) {
             entries.push(entry("index", &index.name, Some(table(index.relation))));
             creation.push(index.statement.clone());
         }
-        let locked: IndexSet<_> = triggers
-            .iter()
-            .map(|t| table(t.relation).sql() + " WRITE")
-            .collect();
-        creation.extend((!locked.is_empty()).then(|| format!("LOCK TABLES {}", list(locked))));
-        for (trigger, definition) in triggers.iter().zip(definitions) {
+        let mut locked = IndexSet::from([changes.sql() + " WRITE"]);
+        locked.extend(
+            triggers
+                .iter()
+                .map(|it| table(it.relation).sql() + " WRITE"),
+        );
+        creation.push(format!("LOCK TABLES {}", list(locked)));
+        creation.push(capture::door(target.name, &changes));
+        entries.push(entry(
+            "trigger",
+            &capture::door_name(target.name),
+            Some(changes),
+        ));
+        let variable = capture::variable(target.name, &record.fingerprint);
+        for trigger in &triggers {
             let owner = table(trigger.relation);
             let name = object_name(
                 target.name,
                 &[&owner.name.name, trigger.moment, &record.fingerprint],
             );
             creation.push(format!(
-                "CREATE OR REPLACE TRIGGER {} {definition}",
-                owner.beside(&name).sql()
+                "CREATE OR REPLACE TRIGGER {} {}",
+                owner.beside(&name).sql(),
+                definition(trigger, &variable)
             ));
             entries.push(entry("trigger", &name, Some(owner)));
         }
         creation.push("UNLOCK TABLES".to_owned());
 
         Ok(Installation {
-            preparation: [manifest.announce(&entries), creation].concat(),
+            preparation: [manifest.announce(&entries, &terms), creation].concat(),
             name: target.name.to_owned(),
             preflight: target.catalog.is_none().then(|| {
                 compound(
@@ -186,6 +194,21 @@ impl Installation {
     }
 }
 
+/// Statements that create one of Tenet's tables, or make sure that it is still InnoDB.
+fn create_table(table: &Place, definition: &str) -> [String; 2] {
+    let name = table.sql();
+    let is_converted = format!(
+        "EXISTS (SELECT 1 FROM information_schema.TABLES WHERE TABLE_SCHEMA = {} AND TABLE_NAME = '{}' AND ENGINE <> 'InnoDB')",
+        table.schema_sql(),
+        table.name.name
+    );
+    let convert = format!("ALTER TABLE {name} ENGINE = InnoDB;");
+    [
+        format!("CREATE TABLE IF NOT EXISTS {name} {definition}"),
+        compound(&when(&is_converted, vec![convert])),
+    ]
+}
+
 /// The catalog without the name of the connection's database, unless the spec names one.
 ///
 /// The triggers of a copy that is restored under another name then read that copy.
@@ -207,15 +230,12 @@ fn portable_catalog(target: &Target<'_>) -> Option<Catalog> {
     target.catalog.map(|_| Catalog { tables })
 }
 
-/// A table in the database that is to hold the locks.
+/// A table in the database that is to hold the tables that triggers write.
 ///
 /// A bare name in a trigger means the trigger's own database, so names must be all bare or all qualified.
 fn home(target: &Target<'_>) -> Result<Place, Unsupported> {
-    let read = target.constraints().flat_map(|(_, rule)| &rule.polarity);
-    let mut places = read.map(|cell| Place::of(target, cell.relation));
-    let first = places.next().unwrap_or(Place {
-        name: Default::default(),
-    });
+    let mut places = tables::watched(target).map(|relation| Place::of(target, relation));
+    let first = places.next().unwrap_or_default();
     match places.find(|other| other.name.schema.is_some() != first.name.schema.is_some()) {
         None => Ok(first),
         Some(other) => Err(Unsupported(format!(
@@ -229,7 +249,10 @@ fn home(target: &Target<'_>) -> Result<Place, Unsupported> {
 fn validation(target: &Target<'_>) -> Result<Vec<String>, Unsupported> {
     let renderer = Renderer::new(target.plan, &MariaDb, target.catalog);
     let mut lines = Vec::new();
-    for (_, rule) in target.constraints().filter(|_| !target.allow_existing) {
+    let within_site = target
+        .rules()
+        .filter(|rule| sites_of(target.plan, rule).len() == 1);
+    for rule in within_site.filter(|_| !target.allow_existing) {
         for witnesses in renderer
             .audit(rule)?
             .into_iter()
@@ -240,7 +263,7 @@ fn validation(target: &Target<'_>) -> Result<Vec<String>, Unsupported> {
             lines.push(assign("tenet_finding", &finding));
             lines.extend(when(
                 "tenet_finding IS NOT NULL",
-                message::signal("tenet_finding", &rule.name).into(),
+                message::signal(message::VIOLATED, "tenet_finding", &rule.name).into(),
             ));
         }
     }

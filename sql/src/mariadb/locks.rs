@@ -4,6 +4,7 @@
 //! hashed into buckets, which bounds the table. Where many writers share a key, as a parent's children do,
 //! its bucket has stripes: a sharer changes one, and an exclusive holder all.
 
+use tenet_runtime::Plan;
 use tenet_runtime::plan::{ColumnId, Denial, Expr, Lock, LockMode, RelationId, Type};
 
 use super::MariaDb;
@@ -11,7 +12,7 @@ use super::triggers::{Event, row_name};
 use crate::query::{Renderer, all, list};
 use crate::{Target, Term, Unsupported};
 
-const BUCKETS: u32 = 1 << 16;
+pub(super) const BUCKETS: u32 = 1 << 16;
 const STRIPES: u32 = 8;
 
 pub(super) const DEFINITION: &str = "(denial INT UNSIGNED NOT NULL, bucket SMALLINT UNSIGNED NOT NULL, \
@@ -37,11 +38,16 @@ impl Taking {
             .stripes
             .iter()
             .map(|stripe| format!("({denial}, {bucket}, {stripe})"));
-        format!(
-            "INSERT INTO {table} (denial, bucket, stripe) VALUES {} ON DUPLICATE KEY UPDATE turn = turn + 1;",
-            list(rows)
-        )
+        take(table, &Vec::from_iter(rows)) + ";"
     }
+}
+
+/// The statement that changes lock rows, in the order given.
+pub(super) fn take(table: &str, rows: &[String]) -> String {
+    format!(
+        "INSERT INTO {table} (denial, bucket, stripe) VALUES {} ON DUPLICATE KEY UPDATE turn = turn + 1",
+        list(rows)
+    )
 }
 
 pub(super) fn takings(
@@ -51,7 +57,7 @@ pub(super) fn takings(
     event: Event,
 ) -> Result<Vec<Taking>, Unsupported> {
     let renderer = Renderer::new(target.plan, &MariaDb, target.catalog);
-    let is_striped = denial.locks.iter().any(|lock| is_crowded(target, lock));
+    let is_striped = is_striped(target.plan, denial);
     let mut takings = Vec::new();
     for lock in &denial.locks {
         if lock.relation != relation || !event.writes().contains(&lock.write) {
@@ -87,14 +93,18 @@ pub(super) fn takings(
     Ok(takings)
 }
 
+pub(super) fn is_striped(plan: &Plan, denial: &Denial) -> bool {
+    denial.locks.iter().any(|lock| is_crowded(plan, lock))
+}
+
 /// Whether a lock is shared, and by more than the one row that has its key.
-fn is_crowded(target: &Target<'_>, lock: &Lock) -> bool {
+fn is_crowded(plan: &Plan, lock: &Lock) -> bool {
     let is_in_key = |id| {
         lock.key
             .iter()
             .any(|part| matches!(part, Expr::Column(_, column) if column == id))
     };
-    let key = target.plan.relation(lock.relation).key.as_ref();
+    let key = plan.relation(lock.relation).key.as_ref();
     lock.mode == LockMode::Shared && !key.is_some_and(|key| key.iter().all(is_in_key))
 }
 

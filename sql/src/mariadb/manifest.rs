@@ -6,11 +6,11 @@
 
 use tenet_runtime::plan::RelationId;
 
-use super::triggers::indented;
-use super::{MariaDb, text};
+use super::triggers::{indented, when};
+use super::{MariaDb, capture, locks, protocol, text};
 use crate::catalog::TableName;
 use crate::query::list;
-use crate::{Dialect, Target};
+use crate::{Dialect, Target, Terms};
 
 /// Changes whenever a release could not take over what an earlier one installed.
 const FORMAT: u32 = 1;
@@ -68,7 +68,30 @@ impl Record {
     }
 }
 
+/// The tables that an installation has beside its manifest. An upgrade keeps their rows.
+#[derive(Clone, Copy)]
+pub(super) enum OwnTable {
+    Locks,
+    Changes,
+    Decisions,
+    Entries,
+}
+
+impl OwnTable {
+    pub const ALL: [OwnTable; 4] = [Self::Locks, Self::Changes, Self::Decisions, Self::Entries];
+
+    pub fn definition(self) -> &'static str {
+        match self {
+            Self::Locks => locks::DEFINITION,
+            Self::Changes => capture::DEFINITION,
+            Self::Decisions => protocol::DECISIONS,
+            Self::Entries => protocol::ENTRIES,
+        }
+    }
+}
+
 /// A real table. With no schema, it lies in the connection's database.
+#[derive(Default)]
 pub(super) struct Place {
     pub name: TableName,
 }
@@ -135,28 +158,55 @@ impl<'a> Manifest<'a> {
         format!("tenet_{}_manifest", self.name)
     }
 
-    pub(super) fn lock_table(&self) -> String {
-        format!("tenet_{}_locks", self.name)
+    pub(super) fn own(&self, table: OwnTable) -> String {
+        let ending = match table {
+            OwnTable::Locks => "locks",
+            OwnTable::Changes => "changes",
+            OwnTable::Decisions => "decisions",
+            OwnTable::Entries => "entries",
+        };
+        format!("tenet_{}_{ending}", self.name)
     }
 
-    /// The expression for the name of the server's lock under which installers take turns.
-    pub(super) fn turn(&self) -> String {
-        format!("CONCAT('tenet {} ', MD5(DATABASE()))", self.name)
+    /// The expression for the name of one of the server's locks, whose names all its databases share.
+    pub(super) fn named_lock(&self, purpose: &str) -> String {
+        format!("CONCAT('tenet {}{purpose} ', MD5(DATABASE()))", self.name)
+    }
+
+    /// The lock under which installers take turns.
+    fn turn(&self) -> String {
+        self.named_lock("")
+    }
+
+    /// A query for the installation's [`Terms`].
+    pub fn terms(&self) -> String {
+        self.live("terms", "installation")
+    }
+
+    /// A query for one row that changes with all that a coordinator relies on: the [`Record`], the [`Terms`], the
+    /// database of the door if it is another, and the door's digest.
+    pub fn version(&self) -> String {
+        format!(
+            "SELECT i.name, i.terms, d.other_schema, d.digest FROM {0} AS i, {0} AS d \
+             WHERE i.state = 'live' AND i.kind = 'installation' AND d.state = 'live' AND d.name = '{1}'",
+            self.table(),
+            capture::door_name(self.name)
+        )
     }
 
     /// A query for the installation's [`Record`].
     pub fn record(&self) -> String {
-        self.live("installation")
+        self.live("name", "installation")
     }
 
     /// A query for the names of the installed rules.
     pub fn rules(&self) -> String {
-        self.live("rule")
+        self.live("name", "rule")
     }
 
-    fn live(&self, kind: &str) -> String {
+    fn live(&self, column: &str, kind: &str) -> String {
         let table = self.table();
-        format!("SELECT name FROM {table} WHERE kind = '{kind}' AND state = 'live' ORDER BY id")
+        format!("SELECT {column} FROM {table} WHERE kind = '{kind}' AND state = 'live' ORDER BY id")
     }
 
     /// A statement that selects a clause about each object that is not as it was installed, one a result.
@@ -183,8 +233,8 @@ impl<'a> Manifest<'a> {
              UNION SELECT 'index', INDEX_NAME, TABLE_NAME \
              FROM information_schema.STATISTICS WHERE TABLE_SCHEMA = DATABASE() AND INDEX_NAME REGEXP {pattern} \
              UNION SELECT 'table', TABLE_NAME, TABLE_NAME \
-             FROM information_schema.TABLES WHERE TABLE_SCHEMA = DATABASE() AND TABLE_NAME = '{}'",
-            self.lock_table()
+             FROM information_schema.TABLES WHERE TABLE_SCHEMA = DATABASE() AND TABLE_NAME IN ({})",
+            list(OwnTable::ALL.map(|table| format!("'{}'", self.own(table))))
         )
     }
 
@@ -192,14 +242,14 @@ impl<'a> Manifest<'a> {
         format!(
             "CREATE TABLE IF NOT EXISTS {} (id INT AUTO_INCREMENT PRIMARY KEY, \
              state ENUM('new', 'live', 'old') NOT NULL, kind VARCHAR(16) NOT NULL, name VARCHAR(300) NOT NULL, \
-             other_schema VARCHAR(64), owner VARCHAR(64), digest CHAR(40)) \
+             other_schema VARCHAR(64), owner VARCHAR(64), digest CHAR(40), terms LONGTEXT) \
              ENGINE = InnoDB CHARACTER SET utf8mb4 COLLATE utf8mb4_bin",
             self.table()
         )
     }
 
     /// Statements that list the objects about to be created, and disown those of an interrupted attempt.
-    pub(super) fn announce(&self, entries: &[Entry]) -> Vec<String> {
+    pub(super) fn announce(&self, entries: &[Entry], terms: &Terms) -> Vec<String> {
         let row = |Entry { kind, name, place }: &Entry| {
             let table = place.as_ref().map(|place| &place.name);
             let or_null = |name: Option<&String>| name.map_or("NULL".to_owned(), |name| text(name));
@@ -208,12 +258,22 @@ impl<'a> Manifest<'a> {
             format!("\n  ('new', '{kind}', {}, {schema}, {owner})", text(name))
         };
         let table = self.table();
+        let predates_terms = format!(
+            "NOT EXISTS (SELECT 1 FROM information_schema.COLUMNS \
+             WHERE TABLE_SCHEMA = DATABASE() AND TABLE_NAME = '{table}' AND COLUMN_NAME = 'terms')"
+        );
+        let add_terms = format!("ALTER TABLE {table} ADD COLUMN terms LONGTEXT;");
         vec![
             self.create(),
+            compound(&when(&predates_terms, vec![add_terms])),
             format!("UPDATE {table} SET state = 'old' WHERE state = 'new'"),
             format!(
                 "INSERT INTO {table} (state, kind, name, other_schema, owner) VALUES{}",
                 list(entries.iter().map(row)).replace(", \n", ",\n")
+            ),
+            format!(
+                "UPDATE {table} SET terms = {} WHERE state = 'new' AND kind = 'installation'",
+                text(&terms.text())
             ),
         ]
     }

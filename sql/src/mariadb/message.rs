@@ -7,6 +7,12 @@ use super::{MariaDb, text};
 use crate::query::{Shown, list};
 use crate::{Dialect, Term};
 
+/// The SQLSTATE of a broken rule.
+pub(super) const VIOLATED: &str = "23514";
+
+/// The SQLSTATE of a write that only a coordinator may make.
+pub(super) const GUARDED: &str = "42501";
+
 /// The server cuts a message at 511 bytes, even within a character.
 const LONGEST_BYTES: usize = 500;
 
@@ -63,14 +69,14 @@ pub(super) fn violation(plan: &Plan, constraint: &Constraint, shown: &Shown) -> 
 }
 
 /// Statements that fail the client's statement with the message in a variable.
-pub(super) fn signal(variable: &str, rule: &str) -> [String; 2] {
+pub(super) fn signal(state: &str, variable: &str, rule: &str) -> [String; 2] {
     [
         format!(
             "WHILE LENGTH({variable}) > {LONGEST_BYTES} DO SET {variable} = \
              CONCAT(LEFT({variable}, LEAST(CHAR_LENGTH({variable}), {LONGEST_BYTES}) - 4), '...'); END WHILE;"
         ),
         format!(
-            "SIGNAL SQLSTATE '23514' SET MESSAGE_TEXT = {variable}, CONSTRAINT_NAME = {};",
+            "SIGNAL SQLSTATE '{state}' SET MESSAGE_TEXT = {variable}, CONSTRAINT_NAME = {};",
             text(&rule.chars().take(64).collect::<String>())
         ),
     ]

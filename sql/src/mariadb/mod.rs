@@ -6,8 +6,10 @@
 //! | `order` | which rules are right to judge row by row |
 //! | `tables`, `native` | what the real tables forbid, and what they already enforce |
 //! | `triggers`, `locks`, `checks`, `cycle`, `message` | the triggers |
+//! | `capture`, `protocol` | what coordinators use |
 //! | `installation`, `preflight`, `manifest` | the script around them |
 
+mod capture;
 mod checks;
 mod cycle;
 mod dialect;
@@ -20,6 +22,7 @@ mod native;
 mod numbers;
 mod order;
 mod preflight;
+mod protocol;
 mod settings;
 mod tables;
 mod triggers;
@@ -28,9 +31,11 @@ use tenet_runtime::plan::{Constraint, Cost, Locking};
 
 use crate::query::list;
 use crate::{Backend, Dialect, Guarantee, Moment, Script, Target, Unsupported};
-pub use dialect::{text, type_of};
+pub use capture::noted_cells;
+pub use dialect::{storable, text, type_of};
 pub use installation::Installation;
 pub use manifest::{Manifest, Record};
+pub use protocol::{Ledger, Protocol};
 pub use settings::session;
 
 /// MariaDB 10.11 or later, with InnoDB tables.
@@ -67,7 +72,7 @@ impl Backend for MariaDb {
                 order::require_lawful_order(target, constraint).map_err(|Unsupported(why)| {
                     Unsupported(format!(
                         "{why}, and MariaDB can only judge one row at a time; \
-                         the way to enforce it is to write through the coordinator"
+                         leave it to the coordinator with `tenet install --delegate`, then write through `tenet serve`"
                     ))
                 })?;
                 tables::require_no_unsafe_cascade(target, constraint)?;

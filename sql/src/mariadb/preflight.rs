@@ -5,7 +5,7 @@ use tenet_runtime::plan::{ColumnId, RelationId, Type};
 
 use super::dialect::data_types;
 use super::manifest::Place;
-use super::tables::Hazards;
+use super::tables::{Hazards, read_here, watched};
 use super::text;
 use super::triggers::when;
 use crate::Target;
@@ -13,9 +13,10 @@ use crate::query::{any, list};
 
 /// Statements that fail if a table is not as the triggers assume.
 pub(super) fn preflight(target: &Target<'_>) -> Vec<String> {
-    let mut tables: IndexMap<RelationId, Hazards> = IndexMap::new();
-    for (_, constraint) in target.constraints() {
-        for cell in &constraint.polarity {
+    let mut tables: IndexMap<RelationId, Hazards> =
+        watched(target).map(|id| (id, Hazards::default())).collect();
+    for constraint in target.rules() {
+        for cell in read_here(target, constraint) {
             let (all, own) = (
                 tables.entry(cell.relation).or_default(),
                 Hazards::of(constraint, cell),

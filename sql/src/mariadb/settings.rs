@@ -13,9 +13,11 @@ pub(super) const PARSING: [(&str, &str); 4] = [
     ("autocommit", "1"),
 ];
 
+pub(super) const UTC: &str = "time_zone = '+00:00'";
+
 /// The settings that change a query's result, each after a text that any query it can change contains.
 const EVALUATION: [(&str, &str); 6] = [
-    ("", "time_zone = '+00:00'"),
+    ("", UTC),
     (" IS NULL", "sql_auto_is_null = 0"),
     (" / ", "div_precision_increment = 30"),
     (

@@ -62,15 +62,39 @@ pub(super) fn declared_column(
     })
 }
 
+/// The site's relations whose changes triggers can capture: all but views and tables without transactions.
+pub(super) fn watched(target: &Target<'_>) -> impl Iterator<Item = RelationId> {
+    let stored = target.plan.stored_relations();
+    let own = stored.filter(|(_, relation)| relation.site == Some(target.site));
+    own.map(|(id, _)| id).filter(|&id| {
+        let kind = target.table(id).map(|table| &table.kind);
+        matches!(kind, None | Some(TableKind::Plain | TableKind::Partitioned))
+    })
+}
+
+/// What a rule reads at the site.
+pub(super) fn read_here<'c>(
+    target: &Target<'_>,
+    constraint: &'c Constraint,
+) -> impl Iterator<Item = &'c Polarity> {
+    let cells = constraint.polarity.iter();
+    cells.filter(|cell| target.plan.relation(cell.relation).site == Some(target.site))
+}
+
+/// Fails if a write could break one of the coordinator's rules and meet no guard.
+pub(super) fn require_guardable(target: &Target<'_>) -> Result<(), Unsupported> {
+    target.coordinated().try_for_each(|rule| {
+        require_innodb(target, rule)
+            .and_then(|()| require_no_unsafe_cascade(target, rule))
+            .map_err(|Unsupported(why)| Unsupported(format!("`{}`: {why}", rule.name)))
+    })
+}
+
 pub(super) fn require_innodb(
     target: &Target<'_>,
     constraint: &Constraint,
 ) -> Result<(), Unsupported> {
-    for table in constraint
-        .polarity
-        .iter()
-        .filter_map(|cell| target.table(cell.relation))
-    {
+    for table in read_here(target, constraint).filter_map(|cell| target.table(cell.relation)) {
         let name = &table.name.name;
         match &table.kind {
             TableKind::Plain | TableKind::Partitioned => {}
@@ -94,7 +118,7 @@ pub(super) fn require_no_unsafe_cascade(
     target: &Target<'_>,
     constraint: &Constraint,
 ) -> Result<(), Unsupported> {
-    for cell in &constraint.polarity {
+    for cell in read_here(target, constraint) {
         let Some(table) = target.table(cell.relation) else {
             continue;
         };

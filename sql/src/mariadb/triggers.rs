@@ -1,20 +1,25 @@
-//! One `AFTER` trigger for each table and event: it takes the locks, searches, and signals.
+//! One `AFTER` trigger for each table and event.
+//!
+//! For an ordinary client it applies the guards, takes the locks, searches, and signals. For a coordinator it
+//! captures the change and takes the same locks, but leaves the search to it, since only the end state counts.
 //!
 //! An `AFTER` trigger sees the row as it was stored, whatever the user's `BEFORE` triggers made of it.
 //! A `BEFORE INSERT` trigger takes the same locks early. That adds no safety, but a writer then waits before its
 //! row exists, and so cannot deadlock with the holder, whose search would wait for that row.
 
-use indexmap::{IndexMap, IndexSet};
+use indexmap::IndexSet;
 use tenet_runtime::plan::{ColumnId, Constraint, RelationId, Write};
 
 use super::native::{Native, enforcement};
 use super::settings::assign;
-use super::{MariaDb, checks, locks, message};
+use super::{MariaDb, capture, checks, locks, message, tables, text};
 use crate::query::{Renderer, all};
 use crate::{Dialect, Target, Unsupported};
 
 const BUCKET: &str = "tenet_bucket";
 const FINDING: &str = "tenet_finding";
+/// What the writer shows as the secret. An ordinary client shows null.
+const PASS: &str = "tenet_pass";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Event {
@@ -42,19 +47,41 @@ pub(super) fn row_name(write: Write) -> &'static str {
 
 /// Every event on every table of the site.
 pub(super) fn events(target: &Target<'_>) -> impl Iterator<Item = (RelationId, Event)> {
-    let stored = target.plan.stored_relations();
-    let own = stored.filter(|(_, relation)| relation.site == Some(target.site));
-    own.flat_map(|(id, _)| [Event::Insert, Event::Update, Event::Delete].map(|event| (id, event)))
+    tables::watched(target)
+        .flat_map(|id| [Event::Insert, Event::Update, Event::Delete].map(|event| (id, event)))
 }
 
 pub(super) struct Trigger {
     pub relation: RelationId,
     /// Such as `AFTER INSERT`.
     pub moment: &'static str,
-    pub body: String,
+    pub statements: String,
 }
 
-pub(super) fn triggers(target: &Target<'_>, lock_table: &str) -> Result<Vec<Trigger>, Unsupported> {
+impl Trigger {
+    /// Its body, given the variable in which coordinators show the secret.
+    pub fn body(&self, variable: &str) -> String {
+        let pass = format!("VARBINARY(64) DEFAULT {variable}");
+        let types = [
+            (PASS, pass.as_str()),
+            (BUCKET, "INT"),
+            (FINDING, "TEXT CHARACTER SET utf8mb4"),
+        ];
+        let used = types
+            .iter()
+            .filter(|(name, _)| self.statements.contains(name));
+        let declared: String = used
+            .map(|(name, ty)| format!("DECLARE {name} {ty};\n"))
+            .collect();
+        format!("BEGIN\n{}\nEND", indented(&(declared + &self.statements)))
+    }
+}
+
+pub(super) fn triggers(
+    target: &Target<'_>,
+    lock_table: &str,
+    change_table: &str,
+) -> Result<Vec<Trigger>, Unsupported> {
     let rules = target
         .constraints()
         .map(|(_, rule)| (rule, enforcement(target, rule)));
@@ -70,9 +97,19 @@ pub(super) fn triggers(target: &Target<'_>, lock_table: &str) -> Result<Vec<Trig
             event,
         };
         let (mut before, mut after, mut first_denial) = (Vec::new(), Vec::new(), 0);
+        after.extend(when(
+            &format!("{PASS} IS NULL"),
+            writer.when_changed(writer.guards()?)?,
+        ));
+        after.extend(when(
+            &format!("{PASS} IS NOT NULL"),
+            writer.when_changed([writer.capture(change_table)?])?,
+        ));
         for &(rule, native) in &rules {
             let locks = writer.locks(rule, first_denial, false)?;
-            let work = writer.when_changed(locks.into_iter().chain(writer.checks(rule)?))?;
+            let mut work = writer.when_changed(locks)?;
+            let checks = writer.when_changed(writer.checks(rule)?)?;
+            work.extend(when(&format!("{PASS} IS NULL"), checks));
             if native.is_some() {
                 after.extend(when("NOT @@foreign_key_checks", work));
             } else {
@@ -94,11 +131,10 @@ pub(super) fn triggers(target: &Target<'_>, lock_table: &str) -> Result<Vec<Trig
         };
         for (moment, lines) in [("BEFORE INSERT", before), (moment, after)] {
             if !lines.is_empty() {
-                let body = body(lines);
                 triggers.push(Trigger {
                     relation,
                     moment,
-                    body,
+                    statements: lines.join("\n"),
                 });
             }
         }
@@ -117,6 +153,29 @@ struct Writer<'a> {
 }
 
 impl Writer<'_> {
+    fn capture(&self, table: &str) -> Result<Work, Unsupported> {
+        let note = capture::note(self.target, table, PASS, self.relation, self.event.writes())?;
+        let columns = self.target.plan.relation(self.relation).column_ids();
+        Ok((columns.collect(), vec![note]))
+    }
+
+    fn guards(&self) -> Result<IndexSet<Work>, Unsupported> {
+        let renderer = Renderer::new(self.target.plan, &MariaDb, self.target.catalog);
+        let mut work = IndexSet::new();
+        for guard in self.target.guards() {
+            if guard.relation != self.relation || !self.event.writes().contains(&guard.write) {
+                continue;
+            }
+            let row = renderer.stored_row(self.relation, row_name(guard.write))?;
+            let applies = all(renderer.over_row(self.relation, &row, guard.filter)?);
+            let finding = format!("IF({applies}, {}, NULL)", text(&guard.message()));
+            let mut lines = vec![assign(FINDING, &finding)];
+            lines.extend(signal(message::GUARDED, guard.constraint));
+            work.insert((guard.columns.to_vec(), lines));
+        }
+        Ok(work)
+    }
+
     fn locks(
         &self,
         rule: &Constraint,
@@ -150,7 +209,7 @@ impl Writer<'_> {
                 if let Some(new_finding) = &search.new_finding {
                     lines.extend(when(&found, vec![assign(FINDING, new_finding)]));
                 }
-                lines.extend(when(&found, message::signal(FINDING, &rule.name).into()));
+                lines.extend(signal(message::VIOLATED, rule));
                 work.push((search.columns, lines));
             }
         }
@@ -198,12 +257,8 @@ pub(super) fn indented(lines: &str) -> String {
     format!("  {}", lines.replace('\n', "\n  "))
 }
 
-fn body(lines: Vec<String>) -> String {
-    let lines = lines.join("\n");
-    let types = IndexMap::from([(BUCKET, "INT"), (FINDING, "TEXT CHARACTER SET utf8mb4")]);
-    let used = types.iter().filter(|(name, _)| lines.contains(**name));
-    let declared: String = used
-        .map(|(name, ty)| format!("DECLARE {name} {ty};\n"))
-        .collect();
-    format!("BEGIN\n{}\nEND", indented(&(declared + &lines)))
+/// Fails the statement if something has been found.
+fn signal(state: &str, rule: &Constraint) -> Vec<String> {
+    let lines = message::signal(state, FINDING, &rule.name);
+    when(&format!("{FINDING} IS NOT NULL"), lines.into())
 }

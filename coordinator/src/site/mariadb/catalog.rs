@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use mysql::Conn;
 use mysql::prelude::{FromRow, Queryable};
 use tenet_runtime::plan::Type;
+use tenet_sql::Catalog;
 use tenet_sql::catalog::{
     Action, Check, Column, ForeignKey, Index, Key, Table, TableKind, TableName,
 };
@@ -13,12 +14,19 @@ use tenet_sql::mariadb::{text, type_of};
 use super::failure;
 use crate::Error;
 
+/// The tables of the connection's database and of some others.
+pub(super) fn read(conn: &mut Conn, database: &str, schemas: &[String]) -> Result<Catalog, Error> {
+    let mut all = tables(conn, database, false)?;
+    for schema in schemas.iter().filter(|schema| *schema != database) {
+        all.extend(tables(conn, schema, true)?);
+    }
+    all.sort_by(|a, b| a.name.cmp(&b.name));
+    all.dedup_by(|a, b| a.name == b.name);
+    Ok(Catalog { tables: all })
+}
+
 /// The tables of a database, sorted by name, without Tenet's own.
-pub(super) fn tables(
-    conn: &mut Conn,
-    schema: &str,
-    needs_schema: bool,
-) -> Result<Vec<Table>, Error> {
+fn tables(conn: &mut Conn, schema: &str, needs_schema: bool) -> Result<Vec<Table>, Error> {
     let mut reader = Reader {
         conn,
         schema: text(schema),
@@ -27,7 +35,7 @@ pub(super) fn tables(
     let listed: Vec<(String, String, Option<String>, Option<String>)> = reader.select(
         "TABLE_NAME, TABLE_TYPE, ENGINE, CREATE_OPTIONS",
         "TABLES WHERE TABLE_TYPE NOT IN ('SEQUENCE', 'TEMPORARY') \
-         AND TABLE_NAME NOT REGEXP '^tenet_[a-z0-9]+_(manifest|locks)$' AND TABLE_SCHEMA",
+         AND TABLE_NAME NOT REGEXP '^tenet_[a-z0-9]+_(manifest|locks|changes|decisions|entries)$' AND TABLE_SCHEMA",
         "1",
     )?;
     for (name, kind, engine, options) in listed {

@@ -1,22 +1,32 @@
 //! MariaDB, over its own protocol.
 
+mod arguments;
 mod catalog;
+mod codes;
+mod link;
 mod options;
+mod session;
+mod steps;
+mod xa;
+
+use std::time::{Duration, Instant};
 
 use mysql::prelude::Queryable;
 use mysql::{Conn, Value};
-use tenet_sql::mariadb::{Installation, Manifest, MariaDb, Record, session};
-use tenet_sql::{Backend, Catalog, Target};
+use tenet_sql::mariadb::{self, Installation, Manifest, MariaDb, Record};
+use tenet_sql::{Backend, Catalog, Target, Terms};
 
+use super::session::Branch;
 use super::{Access, Address, Connection, EachRow, LOCK_TIMEOUT, Reader, Work};
 use crate::Error;
+use codes::{LOCK_WAIT_TIMEOUT, NO_SUCH_COLUMN, NO_SUCH_TABLE, OUT_OF_RANGE, SIGNALLED};
+use options::Options;
+pub(crate) use session::open;
 
 const OLDEST_VERSION: [u32; 2] = [10, 11];
 
-const NO_SUCH_TABLE: u16 = 1146;
-const LOCK_WAIT_TIMEOUT: u16 = 1205;
-const SIGNALLED: u16 = 1644;
-const OUT_OF_RANGE: u16 = 1690;
+/// How long an installer gives coordinators to finish the branches that they have prepared.
+const SETTLING: Duration = Duration::from_secs(3);
 
 /// The warnings that mean a value was clipped or a result cut short.
 const INEXACT: [u16; 5] = [1264, 1265, 1301, 1916, 1931];
@@ -27,11 +37,26 @@ struct Session {
 }
 
 pub(super) fn connect(address: &Address, access: Access) -> Result<Box<dyn Connection>, Error> {
+    let options = Options::parse(address.expose()).map_err(Error::Invalid)?;
     let mut session = Session {
-        conn: options::open(address)?,
+        conn: options.open().map_err(failure)?,
         database: String::new(),
     };
-    let version = session.texts("SELECT VERSION()")?.concat();
+    require_version(&session.texts("SELECT VERSION()")?.concat())?;
+    session.run(&format!(
+        "{}, sql_quote_show_create = 1, completion_type = 0, lock_wait_timeout = {}",
+        mariadb::session(),
+        LOCK_TIMEOUT.as_secs()
+    ))?;
+    session.run(match access {
+        Access::Read => "SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY",
+        Access::Write => "SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ",
+    })?;
+    session.database = session.texts("SELECT DATABASE()")?.concat();
+    Ok(Box::new(session))
+}
+
+fn require_version(version: &str) -> Result<(), Error> {
     let numbers = version
         .split('.')
         .map_while(|part| part.parse::<u32>().ok());
@@ -41,17 +66,7 @@ pub(super) fn connect(address: &Address, access: Access) -> Result<Box<dyn Conne
             "the server's version is {version}, and Tenet needs MariaDB {major}.{minor} or later"
         )));
     }
-    session.run(&format!(
-        "{}, sql_quote_show_create = 1, completion_type = 0, lock_wait_timeout = {}",
-        self::session(),
-        LOCK_TIMEOUT.as_secs()
-    ))?;
-    session.run(match access {
-        Access::Read => "SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY",
-        Access::Write => "SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ",
-    })?;
-    session.database = session.texts("SELECT DATABASE()")?.concat();
-    Ok(Box::new(session))
+    Ok(())
 }
 
 /// A driver's error, without the names of the Rust types around it.
@@ -106,8 +121,33 @@ impl Session {
         work: impl FnOnce(&mut Self) -> Result<(), Error>,
     ) -> Result<(), Error> {
         self.run(&manifest.acquire())?;
-        let outcome = work(self);
+        let outcome = self.settle().and_then(|()| work(self));
         outcome.and(self.run(&manifest.release()))
+    }
+
+    /// Waits for the branches that are prepared now. Their writes are yet to appear, and no table lock stops them.
+    fn settle(&mut self) -> Result<(), Error> {
+        let (mut open, deadline) = (self.prepared()?, Instant::now() + SETTLING);
+        while !open.is_empty() {
+            if Instant::now() > deadline {
+                return Err(Error::Database(
+                    "a coordinator has left transactions in doubt; run `tenet recover` first"
+                        .to_owned(),
+                ));
+            }
+            std::thread::sleep(SETTLING / 100);
+            let still = self.prepared()?;
+            open.retain(|branch| still.contains(branch));
+        }
+        Ok(())
+    }
+
+    fn prepared(&mut self) -> Result<Vec<Branch>, Error> {
+        let mut replies = link::replies(&mut self.conn, xa::RECOVER).map_err(failure)?;
+        Ok(xa::branches(
+            &replies.pop().unwrap_or_default(),
+            &self.database,
+        ))
     }
 
     fn has(&mut self, manifest: Manifest<'_>) -> Result<bool, Error> {
@@ -171,13 +211,7 @@ impl Connection for Session {
     }
 
     fn catalog_with(&mut self, schemas: &[String]) -> Result<Catalog, Error> {
-        let mut tables = catalog::tables(&mut self.conn, &self.database, false)?;
-        for schema in schemas.iter().filter(|schema| **schema != self.database) {
-            tables.extend(catalog::tables(&mut self.conn, schema, true)?);
-        }
-        tables.sort_by(|a, b| a.name.cmp(&b.name));
-        tables.dedup_by(|a, b| a.name == b.name);
-        Ok(Catalog { tables })
+        catalog::read(&mut self.conn, &self.database, schemas)
     }
 
     fn definitions(&mut self) -> Result<Vec<String>, Error> {
@@ -197,12 +231,24 @@ impl Connection for Session {
             .transpose()
     }
 
+    fn terms(&mut self, name: &str) -> Result<Option<Terms>, Error> {
+        match self.cells(&Manifest::new(name).terms()) {
+            Err(mysql::Error::MySqlError(error))
+                if matches!(error.code, NO_SUCH_TABLE | NO_SUCH_COLUMN) =>
+            {
+                Ok(None)
+            }
+            cells => Ok(Terms::parse(&cells.map_err(failure)?.concat())),
+        }
+    }
+
     fn install(&mut self, target: &Target<'_>, validate: &mut Work<'_>) -> Result<(), Error> {
         let (installation, manifest) = (Installation::new(target)?, Manifest::new(target.name));
         self.in_turn(manifest, |session| {
             let mut steps = installation.preflight.iter().chain(&installation.preparation);
             let prepared = steps.try_for_each(|statement| session.run(statement));
             prepared
+                .and_then(|()| session.settle())
                 .and_then(|()| session.snapshot(validate))
                 .and_then(|()| session.run(&manifest.commit()))
                 .map_err(|error| session.undo(manifest, error))?;

@@ -1,15 +1,16 @@
 //! `mysql://USER:PASSWORD@HOST:PORT/DATABASE?PARAMETER=VALUE`, and the connection that it names.
 
+use std::io;
 use std::path::PathBuf;
 use std::sync::mpsc;
+use std::time::Duration;
 
+use mysql::consts::CapabilityFlags;
 use mysql::{ClientIdentity, Conn, DriverError, OptsBuilder, SslOpts};
 use percent_encoding::percent_decode_str;
 use url::{Host, Url};
 
-use super::failure;
-use crate::Error;
-use crate::site::{Address, CONNECT_TIMEOUT};
+use crate::site::CONNECT_TIMEOUT;
 
 /// How much is asked of TLS.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -23,7 +24,7 @@ enum Tls {
 
 /// What a URL says.
 #[derive(Default)]
-struct Options {
+pub(super) struct Options {
     host: Option<String>,
     port: Option<u16>,
     socket: Option<String>,
@@ -34,22 +35,20 @@ struct Options {
     authority: Option<PathBuf>,
     certificate: Option<PathBuf>,
     key: Option<PathBuf>,
-}
-
-pub(super) fn open(address: &Address) -> Result<Conn, Error> {
-    let options = Options::parse(address.expose()).map_err(Error::Invalid)?;
-    // The driver has no limit on the greeting that would not also cut long queries short.
-    let (sender, receiver) = mpsc::channel();
-    std::thread::spawn(move || drop(sender.send(options.connect())));
-    let silent = |_| Error::Database(format!("no answer in {} s", CONNECT_TIMEOUT.as_secs()));
-    receiver
-        .recv_timeout(CONNECT_TIMEOUT)
-        .map_err(silent)?
-        .map_err(failure)
+    /// How long the server may stay silent before the connection counts as lost. No URL sets it.
+    pub silence: Option<Duration>,
 }
 
 impl Options {
-    fn parse(text: &str) -> Result<Options, String> {
+    pub fn open(self) -> Result<Conn, mysql::Error> {
+        // The driver has no limit on the greeting that would not also cut long queries short.
+        let (sender, receiver) = mpsc::channel();
+        std::thread::spawn(move || drop(sender.send(self.connect())));
+        let silent = |_| io::Error::other(format!("no answer in {} s", CONNECT_TIMEOUT.as_secs()));
+        receiver.recv_timeout(CONNECT_TIMEOUT).map_err(silent)?
+    }
+
+    pub fn parse(text: &str) -> Result<Options, String> {
         // With a socket there need be no host, which a URL with a user cannot leave out.
         let url = Url::parse(text).or_else(|_| Url::parse(&text.replacen("@/", "@localhost/", 1)));
         let url = url.map_err(|error| {
@@ -116,6 +115,10 @@ impl Options {
             // The driver would otherwise move to whichever socket the server names.
             .prefer_socket(false)
             .tcp_connect_timeout(Some(CONNECT_TIMEOUT))
+            .read_timeout(self.silence)
+            .write_timeout(self.silence)
+            // An update counts the rows that it matches, changed or not.
+            .additional_capabilities(CapabilityFlags::CLIENT_FOUND_ROWS)
             .user(self.user.or_else(|| variable("USER")))
             .pass(self.password.or_else(|| variable("MYSQL_PWD")))
             .db_name(Some(self.database));
