@@ -6,7 +6,8 @@ use tenet_sql::query::{AuditQuery, Renderer, Select, Shown, list};
 use tenet_sql::{Term, Unsupported};
 
 use crate::check::Memory;
-use crate::site::Reader;
+use crate::cut::Checksum;
+use crate::site::{EachRow, Reader};
 use crate::{Error, schema};
 
 /// One site, within a transaction.
@@ -123,20 +124,29 @@ impl<'a> Auditor<'a> {
     }
 
     /// Copies a relation's rows into memory.
-    pub fn stream(&mut self, id: RelationId, loader: &mut Loader) -> Result<(), Error> {
+    pub fn stream(&mut self, id: RelationId, loader: &mut Loader) -> Result<Checksum, Error> {
         let relation = self.renderer.plan.relation(id);
-        let (select, row) = self.scan(id)?;
-        let sql = select.sql(&self.outputs(&row));
-        let streamed = self.reader.query(&sql, &mut |cells| {
+        self.read(id, &mut |cells| {
             let values = relation.columns.iter().zip(cells).map(|(column, cell)| {
                 let value = cell.map_or(Ok(Value::Null), |text| Value::parse(column.ty, text));
                 value.map_err(|error| Error::Database(format!("column `{}`: {error}", column.name)))
             });
             let values = values.collect::<Result<Vec<_>, _>>()?;
             loader.insert(id, &values).map_err(Error::database)
+        })
+    }
+
+    /// Hands over each row of a relation.
+    pub fn read(&mut self, id: RelationId, each: &mut EachRow<'_>) -> Result<Checksum, Error> {
+        let (select, row) = self.scan(id)?;
+        let (sql, mut checksum) = (select.sql(&self.outputs(&row)), Checksum::default());
+        let read = self.reader.query(&sql, &mut |cells| {
+            checksum.add(cells);
+            each(cells)
         });
-        streamed
-            .map_err(|error| error.during(format_args!("cannot read table `{}`", relation.table)))
+        let table = &self.renderer.plan.relation(id).table;
+        read.map_err(|error| error.during(format_args!("cannot read table `{table}`")))?;
+        Ok(checksum)
     }
 
     fn scan(&self, relation: RelationId) -> Result<(Select, Vec<Term>), Unsupported> {

@@ -6,6 +6,7 @@ use tenet_sql::query::Renderer;
 use tenet_sql::{Catalog, sites_of};
 
 use crate::audit::Auditor;
+use crate::cut::{Checksum, Reading};
 use crate::{Database, Error, schema};
 
 /// What an audit of live databases found.
@@ -18,9 +19,11 @@ pub struct Findings {
     pub violations: Vec<Violation>,
     /// The rules that were judged in memory, since they span sites or the database's SQL cannot state them.
     pub in_memory: Vec<String>,
-    /// Those of them that span sites. Sites are not read at one instant, so writes during the audit can hide a
-    /// violation of these or feign one.
+    /// Those of them that span sites.
     pub across_sites: Vec<String>,
+    /// Whether the rows that those read were all there at one instant. If not, writes during the audit may have
+    /// hidden a violation of them or feigned one.
+    pub one_cut: bool,
 }
 
 /// Audits a plan's databases, one for each site, with at most `limit` witnesses for each rule.
@@ -28,6 +31,19 @@ pub struct Findings {
 /// Each is read in one read-only snapshot. Rules run in the database where they can; only the relations that
 /// the others read are copied into memory. Transition rules cannot be judged on one state.
 pub fn check(plan: &Plan, databases: &mut [Database<'_>], limit: usize) -> Result<Findings, Error> {
+    let rules = Vec::from_iter(&plan.constraints);
+    let (mut findings, reading) = audit(plan, &rules, databases, limit)?;
+    findings.one_cut = findings.across_sites.is_empty() || reading.was_one_cut(plan, databases)?;
+    Ok(findings)
+}
+
+/// Audits some of a plan's rules.
+pub(crate) fn audit(
+    plan: &Plan,
+    rules: &[&Constraint],
+    databases: &mut [Database<'_>],
+    limit: usize,
+) -> Result<(Findings, Reading), Error> {
     for (position, name) in plan.sites.iter().enumerate() {
         let own = databases
             .iter()
@@ -42,11 +58,7 @@ pub fn check(plan: &Plan, databases: &mut [Database<'_>], limit: usize) -> Resul
 
     let mut findings = Findings::default();
     let mut left = Vec::new();
-    for constraint in plan
-        .constraints
-        .iter()
-        .filter(|c| c.audit != Audit::Transition)
-    {
+    for &constraint in rules.iter().filter(|c| c.audit != Audit::Transition) {
         let sites = sites_of(plan, constraint);
         let can_run = |(database, catalog): (&Database<'_>, &Catalog)| {
             let dialect = database.backend().dialect();
@@ -75,7 +87,7 @@ pub fn check(plan: &Plan, databases: &mut [Database<'_>], limit: usize) -> Resul
                 reader,
             };
             findings.rows += auditor.survey()?;
-            for constraint in &plan.constraints {
+            for &constraint in rules {
                 if sites_of(plan, constraint) == [site]
                     && let Ok(Some(query)) = auditor.translate(constraint)
                 {
@@ -94,13 +106,21 @@ pub fn check(plan: &Plan, databases: &mut [Database<'_>], limit: usize) -> Resul
             .position(|c| c.name == *violation.constraint)
     };
     findings.violations.sort_by_cached_key(position);
-    Ok(findings)
+    let relations = memory.copied;
+    Ok((
+        findings,
+        Reading {
+            catalogs,
+            relations,
+        },
+    ))
 }
 
 /// The rules that no database can judge, and the rows that they read.
 pub(crate) struct Memory {
     loader: Loader,
     relations: Vec<RelationId>,
+    copied: Vec<(RelationId, Checksum)>,
 }
 
 impl Memory {
@@ -115,14 +135,19 @@ impl Memory {
         Ok(Memory {
             loader: Loader::new(plan).map_err(Error::database)?,
             relations: reads.map(|read| read.relation).collect(),
+            copied: Vec::new(),
         })
     }
 
     /// Copies what one site has of the rows.
     pub fn fill(&mut self, auditor: &mut Auditor<'_>) -> Result<(), Error> {
-        schema::relations_at(auditor.renderer.plan, auditor.site)
-            .filter(|(id, _)| self.relations.contains(id))
-            .try_for_each(|(id, _)| auditor.stream(id, &mut self.loader))
+        for (id, _) in schema::relations_at(auditor.renderer.plan, auditor.site) {
+            if self.relations.contains(&id) {
+                self.copied
+                    .push((id, auditor.stream(id, &mut self.loader)?));
+            }
+        }
+        Ok(())
     }
 
     pub fn audit(&mut self, limit: usize) -> Result<Vec<Violation>, Error> {

@@ -12,6 +12,7 @@ use crate::{Error, schema};
 pub struct Database<'p> {
     pub(crate) plan: &'p Plan,
     pub(crate) site: SiteId,
+    pub(crate) address: Address,
     pub(crate) connection: Box<dyn Connection>,
 }
 
@@ -30,6 +31,7 @@ impl<'p> Database<'p> {
         Ok(Database {
             plan,
             site,
+            address: address.clone(),
             connection,
         })
     }

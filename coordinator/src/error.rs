@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use tenet_runtime::Violation;
+use tenet_runtime::{Plan, Violation};
 use tenet_sql::Unsupported;
 
 /// Why a command could not do its job.
@@ -42,6 +42,16 @@ impl Error {
             Error::Database(cause) | Error::Inexact(cause) => {
                 Error::Database(format!("{task}: {cause}"))
             }
+            other => other,
+        }
+    }
+
+    /// Says which site it is from, if the plan has several.
+    pub fn at_site(self, plan: &Plan, site: &str) -> Error {
+        match self {
+            _ if plan.sites.len() == 1 => self,
+            Error::Database(text) => Error::Database(format!("site `{site}`: {text}")),
+            Error::Invalid(text) => Error::Invalid(format!("site `{site}`: {text}")),
             other => other,
         }
     }

@@ -1,5 +1,6 @@
 //! Puts a site's rules into its database, confirms that they are intact, and takes them out.
 
+use tenet_runtime::plan::SiteId;
 use tenet_runtime::{Plan, Violation};
 use tenet_sql::query::Renderer;
 use tenet_sql::{Catalog, Guarantee, Script, Target, guard_nulls};
@@ -23,6 +24,9 @@ pub struct Options {
     pub delegate: bool,
     /// Whether to trust programs to keep the rules, and install only what coordinators need.
     pub trusting: bool,
+    /// The site that holds the coordinators' locks and decisions. By default it is the one recorded, or else the
+    /// first PostgreSQL, MariaDB or SQLite site, in that order.
+    pub home: Option<SiteId>,
     /// Whether to act on an installation of this name even if it seems to be another spec's.
     pub force: bool,
     /// Whether to find out what would happen, and change nothing.
@@ -55,6 +59,7 @@ impl Default for Options {
             create_indexes: false,
             delegate: false,
             trusting: false,
+            home: None,
             force: false,
             dry_run: false,
             limit: 10,
@@ -65,7 +70,8 @@ impl Default for Options {
 impl Database<'_> {
     /// Makes the database refuse every write that would break one of the site's rules.
     ///
-    /// It installs all of them or none, and takes the place of an earlier version of the spec.
+    /// It installs all of them or none, and takes the place of an earlier version of the spec. It audits no rule that
+    /// spans sites: [`install`](crate::install()) does.
     pub fn install(&mut self, options: &Options) -> Result<Installation, Error> {
         let catalog = self.matching_catalog()?;
         let plan = guard_nulls(self.plan, self.site, Some(&catalog));

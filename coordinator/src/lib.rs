@@ -1,26 +1,48 @@
-//! Audits live databases, and installs a Tenet plan in them.
+//! Enforces a Tenet plan in live databases, and across them.
 //!
-//! A [`Database`] is one site of a plan, connected. [`check`] audits the sites of a plan together, and
-//! [`Database::install`] puts the rules that lie within a site into its database. What differs between kinds
-//! of database is behind [`site::Connection`].
+//! - A [`Database`] is one site of a plan, connected. [`check`] audits the sites together, and [`install`] puts the
+//!   rules into them: triggers for those within a site, and guards for those that span sites.
+//! - A [`Coordinator`] runs transactions over the installed sites, and keeps the rules that span them.
+//!
+//! What differs between kinds of database is behind [`site`].
 
 mod audit;
 mod check;
+mod cluster;
+mod coordinator;
+mod cut;
 mod database;
+mod deploy;
+mod entries;
 mod error;
+#[cfg(feature = "faults")]
+pub mod faults;
+#[cfg(not(feature = "faults"))]
+mod faults;
 mod gate;
 mod install;
+mod judge;
+mod link;
+mod pool;
 mod record;
+mod recovery;
 mod request;
 mod schema;
+mod settings;
 pub mod site;
+mod transaction;
 
 pub use check::{Findings, check};
+pub use coordinator::{Coordinator, Lead};
 pub use database::Database;
+pub use deploy::install;
 pub use error::Error;
 pub use install::{Installation, Options};
 pub use record::Recorder;
+pub use recovery::{Recovery, Watch};
 pub use request::{
     Accepted, Action, Answer, Assignments, Change, Isolation, MAX_ID_BYTES, Outcome, Parameter,
     Refusal, Request, Step,
 };
+pub use settings::Settings;
+pub use transaction::Transaction;

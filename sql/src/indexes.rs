@@ -2,7 +2,7 @@
 
 use indexmap::IndexSet;
 use tenet_runtime::plan::{
-    ColumnId, Expr, IndexId, Query, Reduction, RelationId, RelationKind, Scope, Version,
+    ColumnId, Constraint, Expr, IndexId, Query, Reduction, RelationId, RelationKind, Scope, Version,
 };
 
 use crate::Target;
@@ -46,7 +46,7 @@ impl Target<'_> {
             probed: IndexSet::new(),
             views: IndexSet::new(),
         };
-        for (_, constraint) in self.constraints() {
+        for constraint in self.rules() {
             for rule in constraint.denials.iter().map(|denial| &denial.rule) {
                 for check in &rule.checks {
                     finder.query(&constraint.scope, &check.query);
@@ -54,19 +54,39 @@ impl Target<'_> {
                 finder.exprs(&constraint.scope, &rule.recheck);
             }
         }
+        // The coordinator follows a change through a view, where triggers compute the view.
+        let coordinated_views = self.views_under(self.coordinated());
         for stratum in self.plan.strata.iter().rev() {
             let branches = &stratum.branches;
             if branches
                 .iter()
-                .any(|branch| finder.views.contains(&branch.view))
+                .any(|it| finder.views.contains(&it.view) || coordinated_views.contains(&it.view))
             {
                 for branch in branches {
                     finder.query(&branch.scope, &branch.rule.body);
                     finder.exprs(&branch.scope, &branch.head);
+                    if coordinated_views.contains(&branch.view) {
+                        let checks = branch.rule.checks.iter().map(|check| &check.query);
+                        for query in checks.chain(branch.supports.first()) {
+                            finder.query(&branch.scope, query);
+                        }
+                    }
                 }
             }
         }
         finder.probed
+    }
+
+    /// The views that these rules read, directly or not.
+    fn views_under<'r>(&self, rules: impl Iterator<Item = &'r Constraint>) -> IndexSet<RelationId> {
+        let read = |scope: &Scope| Vec::from_iter(scope.variables.iter().map(|it| it.relation));
+        let mut found: IndexSet<RelationId> = rules.flat_map(|rule| read(&rule.scope)).collect();
+        for stratum in self.plan.strata.iter().rev() {
+            if stratum.branches.iter().any(|it| found.contains(&it.view)) {
+                found.extend(stratum.branches.iter().flat_map(|it| read(&it.scope)));
+            }
+        }
+        found
     }
 
     fn lacking(&self, id: IndexId) -> Option<NeededIndex> {
@@ -118,7 +138,9 @@ impl Finder<'_> {
             let variable = scope.variable(step.variable);
             if self.target.plan.relation(variable.relation).kind == RelationKind::View {
                 self.views.insert(variable.relation);
-            } else if matches!(variable.version, Version::Current | Version::Either) {
+            } else if matches!(variable.version, Version::Current | Version::Either)
+                && self.target.plan.relation(variable.relation).site == Some(self.target.site)
+            {
                 self.probed
                     .extend(step.probes.iter().map(|probe| probe.index));
             }

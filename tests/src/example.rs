@@ -75,7 +75,8 @@ fn parts(text: &str, separator: char) -> impl Iterator<Item = &str> {
     all.filter(|part| !part.is_empty())
 }
 
-fn changes<'a>(
+/// The verb, the relation and the rest of each change of a script.
+pub fn changes<'a>(
     plan: &Plan,
     script: &'a str,
 ) -> impl Iterator<Item = (&'a str, RelationId, &'a str)> {
@@ -93,12 +94,14 @@ fn value<'a>(relation: &Relation, column: ColumnId, text: &'a str) -> Value<'a> 
     }
 }
 
-fn row<'a>(relation: &Relation, text: &'a str) -> Vec<Value<'a>> {
+/// Reads `1, pump`.
+pub fn row<'a>(relation: &Relation, text: &'a str) -> Vec<Value<'a>> {
     let cells = relation.column_ids().zip(parts(text, ','));
     cells.map(|(id, text)| value(relation, id, text)).collect()
 }
 
-fn cells<'a>(relation: &Relation, text: &'a str) -> Vec<(ColumnId, Value<'a>)> {
+/// Reads `nr=1, name=pump`.
+pub fn cells<'a>(relation: &Relation, text: &'a str) -> Vec<(ColumnId, Value<'a>)> {
     let cells = parts(text, ',').map(|cell| {
         let (name, text) = cell.split_once('=').expect("COLUMN=VALUE");
         let column = relation.column_named(name).expect("a column");

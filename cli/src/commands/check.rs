@@ -42,13 +42,13 @@ pub struct Check {
 impl Check {
     pub fn execute(self) -> Result<Outcome, Failure> {
         let plan = Arc::new(self.spec.compile()?);
-        let (rows, violations, across_sites) = match &self.data {
+        let (rows, violations, across_sites, one_cut) = match &self.data {
             Some(folder) => {
                 // Exiting frees a large state faster than dropping it does.
                 let mut loader = ManuallyDrop::new(Loader::new(Arc::clone(&plan))?);
                 let rows = data::load(folder, &mut loader)?;
                 let _progress = Progress::new("Checking");
-                (rows, loader.audit(self.limit)?, Vec::new())
+                (rows, loader.audit(self.limit)?, Vec::new(), true)
             }
             None => {
                 let addresses =
@@ -57,7 +57,12 @@ impl Check {
                 let _progress = Progress::new("Checking");
                 let mut databases = sites::open(&plan, &addresses, Access::Read)?;
                 let found = tenet_coordinator::check(&plan, &mut databases, self.limit)?;
-                (found.rows, found.violations, found.across_sites)
+                (
+                    found.rows,
+                    found.violations,
+                    found.across_sites,
+                    found.one_cut,
+                )
             }
         };
 
@@ -69,6 +74,7 @@ impl Check {
             judged: judged.len() as u64,
             violations: &violations,
             across_sites: &across_sites,
+            one_cut,
             unchecked: unchecked.map(|constraint| &*constraint.name).collect(),
         };
         if self.json {

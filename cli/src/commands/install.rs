@@ -38,6 +38,18 @@ pub struct Install {
     #[arg(long)]
     create_indexes: bool,
 
+    /// Leave to the coordinator the rules that the database's triggers cannot enforce [default: with several sites]
+    #[arg(long)]
+    delegate: bool,
+
+    /// Enforce no rule, and install only what a scheduler needs: for programs that keep the rules themselves
+    #[arg(long, conflicts_with_all = ["delegate", "create_indexes"])]
+    trust_programs: bool,
+
+    /// The site that holds the coordinators' locks and decisions [default: the first PostgreSQL, else MariaDB]
+    #[arg(long, value_name = "SITE")]
+    home: Option<String>,
+
     /// Check the existing rows and print the SQL, but change nothing
     #[arg(long)]
     dry_run: bool,
@@ -58,6 +70,7 @@ pub struct Install {
 impl Install {
     pub fn execute(self) -> Result<Outcome, Failure> {
         let plan = self.spec.compile()?;
+        let options = self.options(&plan)?;
         let access = if self.dry_run {
             Access::Read
         } else {
@@ -65,7 +78,7 @@ impl Install {
         };
         let mut databases = self.installed.open(&self.spec.path, &plan, access)?;
         let progress = Progress::new("Installing");
-        let installations = self.install_all(&plan, &mut databases);
+        let installations = tenet_coordinator::install(&plan, &mut databases, &options);
         drop(progress);
         let installations = match installations {
             Err(Error::Violated(violations)) => return Err(self.refuse(&plan, &violations)?),
@@ -93,41 +106,17 @@ impl Install {
         Ok(Outcome::Passed)
     }
 
-    fn install_all(
-        &self,
-        plan: &Plan,
-        databases: &mut [Database<'_>],
-    ) -> Result<Vec<Installation>, Error> {
+    fn options(&self, plan: &Plan) -> Result<Options, Failure> {
         let mut options = self.installed.options();
         options.allow_existing = self.allow_existing;
         options.create_indexes = self.create_indexes;
+        options.delegate = self.delegate;
+        options.trusting = self.trust_programs;
+        options.home = (self.home.as_deref().map(|it| sites::named(plan, it))).transpose()?;
         options.force = self.force;
         options.limit = self.limit;
-        options.dry_run = true;
-        let install = |database: &mut Database<'_>, options: &Options| {
-            database
-                .install(options)
-                .map_err(|error| sites::at(plan, database.site(), error))
-        };
-        // No transaction covers several databases, so all are tried before any is changed.
-        if self.dry_run || databases.len() > 1 {
-            let trials = Error::gather(
-                databases
-                    .iter_mut()
-                    .map(|database| install(database, &options)),
-            )?;
-            if self.dry_run {
-                return Ok(trials);
-            }
-        }
-        options.dry_run = false;
-        let (mut installations, mut finished) = (Vec::new(), Vec::new());
-        for database in databases {
-            installations
-                .push(install(database, &options).inspect_err(|_| warn_of_part(&finished))?);
-            finished.push(database.site());
-        }
-        Ok(installations)
+        options.dry_run = self.dry_run;
+        Ok(options)
     }
 
     /// Names the rows that are in the way.
@@ -238,18 +227,5 @@ impl Install {
             Rules::new(plan).write_audit(out, &done.tolerated)?;
         }
         Ok(())
-    }
-}
-
-fn warn_of_part(finished: &[&str]) {
-    if !finished.is_empty() {
-        let sites = finished.join("`, `");
-        report::aside(|out| {
-            writeln!(
-                out,
-                "{WARNING}warning{WARNING:#}: installed only at `{}`; run the command again to finish",
-                Printable(&sites)
-            )
-        });
     }
 }

@@ -51,12 +51,15 @@ pub fn findings(out: &mut impl Write, findings: &Findings<'_>) -> io::Result<()>
         unchecked: &'a [&'a str],
         #[serde(skip_serializing_if = "<[String]>::is_empty")]
         across_sites: &'a [String],
+        #[serde(skip_serializing_if = "Option::is_none")]
+        consistent_cut: Option<bool>,
     }
 
     let report = Report {
         violations: counted(findings.violations),
         unchecked: &findings.unchecked,
         across_sites: findings.across_sites,
+        consistent_cut: (!findings.across_sites.is_empty()).then_some(findings.one_cut),
     };
     line(out, &report)
 }

@@ -115,6 +115,8 @@ pub struct Findings<'a> {
     pub violations: &'a [Violation],
     /// The rules about transactions, which no single state can keep or break.
     pub unchecked: Vec<&'a str>,
-    /// The rules that were judged on several databases, each read at its own instant.
+    /// The rules that were judged on several databases.
     pub across_sites: &'a [String],
+    /// Whether the rows that those read were all there at one instant.
+    pub one_cut: bool,
 }

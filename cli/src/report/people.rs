@@ -80,10 +80,10 @@ pub fn findings(
             Printable(&names)
         )?;
     }
-    if !findings.across_sites.is_empty() {
+    if !findings.one_cut {
         writeln!(
             out,
-            "{WARNING}The sites were not read at one instant{WARNING:#}, so a write meanwhile could mislead: {}\n",
+            "{WARNING}No consistent cut{WARNING:#}: the sites changed as they were read, or a transaction is in doubt, which could mislead about {}\n",
             Printable(&findings.across_sites.join(", "))
         )?;
     }

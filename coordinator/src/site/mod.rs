@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use tenet_sql::{Backend, Catalog, Target, Terms};
 
+use self::session::{Fault, Session, Setup};
 use crate::Error;
 pub use address::Address;
 
@@ -19,15 +20,35 @@ pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long installing or uninstalling waits for other clients' locks.
 pub const LOCK_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// The schemes of URLs that one kind of database answers to, and how to connect to it.
-type Driver = (&'static [&'static str], Connect);
+/// How to reach one kind of database.
+struct Driver {
+    schemes: &'static [&'static str],
+    connect: Connect,
+    open: Open,
+}
+
 type Connect = fn(&Address, Access) -> Result<Box<dyn Connection>, Error>;
+type Open = fn(&Setup) -> Result<Box<dyn Session>, Fault>;
 
 static DRIVERS: &[Driver] = &[
-    (&["postgres", "postgresql"], postgres::connect),
-    (&["sqlite"], sqlite::connect),
-    (&["mysql", "mariadb"], mariadb::connect),
+    Driver {
+        schemes: &["postgres", "postgresql"],
+        connect: postgres::connect,
+        open: postgres::open,
+    },
+    Driver {
+        schemes: &["sqlite"],
+        connect: sqlite::connect,
+        open: sqlite::open,
+    },
+    Driver {
+        schemes: &["mysql", "mariadb"],
+        connect: mariadb::connect,
+        open: mariadb::open,
+    },
 ];
+
+const SCHEMES: &str = "a database's URL starts with `postgres://`, `mysql://` or `sqlite:`";
 
 /// What a connection is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -75,9 +96,7 @@ pub trait Connection: Send {
     fn installed(&mut self, name: &str) -> Result<Option<Vec<String>>, Error>;
 
     /// What the installation with this name records for coordinators, unless that is missing or damaged.
-    fn terms(&mut self, _name: &str) -> Result<Option<Terms>, Error> {
-        Ok(None)
-    }
+    fn terms(&mut self, name: &str) -> Result<Option<Terms>, Error>;
 
     /// Installs a target, in place of any installation of the same name.
     ///
@@ -95,16 +114,8 @@ pub trait Connection: Send {
 
 /// Connects to a database. No error holds its password.
 pub fn connect(address: &Address, access: Access) -> Result<Box<dyn Connection>, Error> {
-    let scheme = address.scheme();
-    let driver = DRIVERS
-        .iter()
-        .find(|(schemes, _)| schemes.contains(&scheme));
-    let Some((_, connect)) = driver else {
-        return Err(Error::Invalid(
-            "a database's URL starts with `postgres://`, `mysql://` or `sqlite:`".to_owned(),
-        ));
-    };
-    connect(address, access).map_err(|error| match error {
+    let driver = driver(address).ok_or_else(|| Error::Invalid(SCHEMES.to_owned()))?;
+    (driver.connect)(address, access).map_err(|error| match error {
         Error::Database(cause) => Error::Database(format!(
             "cannot connect to {address}: {}",
             address.redact(&cause)
@@ -112,4 +123,25 @@ pub fn connect(address: &Address, access: Access) -> Result<Box<dyn Connection>,
         Error::Invalid(cause) => Error::Invalid(format!("{address}: {}", address.redact(&cause))),
         other => other,
     })
+}
+
+/// Opens a session for the coordinator. No fault holds a password.
+pub(crate) fn open_session(setup: &Setup) -> Result<Box<dyn Session>, Fault> {
+    let driver = setup.sites.first().and_then(|(_, address)| driver(address));
+    let driver = driver.ok_or_else(|| Fault::Failed(SCHEMES.to_owned()))?;
+    (driver.open)(setup).map_err(|fault| {
+        let hide = |text: String, (_, address): &(_, Address)| address.redact(&text);
+        let text = setup.sites.iter().fold(fault.to_string(), hide);
+        match fault {
+            Fault::Busy(_) => Fault::Busy(text),
+            Fault::Lost(_) => Fault::Lost(text),
+            Fault::Integrity(_) | Fault::Failed(_) => Fault::Failed(text),
+        }
+    })
+}
+
+fn driver(address: &Address) -> Option<&'static Driver> {
+    DRIVERS
+        .iter()
+        .find(|it| it.schemes.contains(&address.scheme()))
 }

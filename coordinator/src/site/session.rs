@@ -7,7 +7,7 @@ use std::time::Duration;
 use tenet_runtime::Plan;
 use tenet_runtime::plan::{LockMode, RelationId, SiteId, Type, Write};
 use tenet_sql::catalog::Column;
-use tenet_sql::{Backend, Catalog, Terms};
+use tenet_sql::{Backend, Catalog, Term, Terms};
 
 use super::Address;
 use crate::request::{Answer, Isolation, Step};
@@ -152,6 +152,12 @@ pub(crate) trait Session: Send {
     /// open transaction's writes, unless that is [`Isolation::Serializable`]. Texts that recur are prepared once.
     fn query(&mut self, sql: &str, arguments: &[Argument]) -> Result<Vec<Cells>, Fault>;
 
+    /// Fails if the connection is gone, and tells the server that it is in use.
+    fn ping(&mut self) -> Result<(), Fault> {
+        let one = self.backend().dialect().output(&Term::new("1", Type::Int));
+        self.query(&format!("SELECT {one}"), &[]).map(drop)
+    }
+
     /// Runs one of the coordinator's writes, and says how many rows it matched.
     fn write(&mut self, sql: &str, arguments: &[Argument]) -> Result<u64, Fault>;
 
@@ -167,6 +173,11 @@ pub(crate) trait Session: Send {
     /// Adds a row to a site's decisions, in the open transaction. If a committed row has the id, it adds none and
     /// answers with that row's digest. It waits for a transaction that holds the id.
     fn claim(&mut self, site: SiteId, claim: Claim<'_>) -> Result<Option<String>, Fault>;
+
+    /// The digest of the committed decision with this id. Only files are asked, since a server's claim says as much.
+    fn digest_of(&mut self, _site: SiteId, _id: &str) -> Result<Option<String>, Fault> {
+        Ok(None)
+    }
 
     /// Ends the client's writes at a site: runs whatever was deferred, and hands over what was captured. No
     /// captured table can change after it.
@@ -195,11 +206,6 @@ pub(crate) trait Session: Send {
 
     /// The same for a client's id.
     fn fate_of_id(&mut self, site: SiteId, id: &str) -> Result<Fate, Fault>;
-
-    /// The digest of the committed decision with this id, by a plain read. Only SQLite is asked.
-    fn digest_of(&mut self, _site: SiteId, _id: &str) -> Result<Option<String>, Fault> {
-        Ok(None)
-    }
 
     /// Deletes a site's decisions that are older than this by the database's clock, and says how many there were.
     fn prune(&mut self, site: SiteId, age: Duration) -> Result<u64, Fault>;

@@ -1,0 +1,80 @@
+//! Finds out whether rows that were read from one site after another were all there at one instant.
+//!
+//! An audit writes nothing and takes no lock, so it cannot make them be. But if a second reading finds every site
+//! unchanged, and between the two no transaction was committed at only some of them, they were.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::Arc;
+
+use tenet_runtime::Plan;
+use tenet_runtime::plan::RelationId;
+use tenet_sql::query::Renderer;
+use tenet_sql::{Catalog, Target};
+
+use crate::audit::Auditor;
+use crate::site::session::Setup;
+use crate::{Database, Error, Settings, site};
+
+/// Sums up a bag of rows, whatever their order.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Checksum(u64);
+
+/// What a first reading found.
+pub(crate) struct Reading {
+    pub catalogs: Vec<Catalog>,
+    pub relations: Vec<(RelationId, Checksum)>,
+}
+
+impl Checksum {
+    pub fn add(&mut self, row: &[Option<&str>]) {
+        let mut hasher = DefaultHasher::new();
+        row.hash(&mut hasher);
+        self.0 = self.0.wrapping_add(hasher.finish());
+    }
+}
+
+impl Reading {
+    pub fn was_one_cut(&self, plan: &Plan, databases: &mut [Database<'_>]) -> Result<bool, Error> {
+        let shared = Arc::new(plan.clone());
+        if !databases.iter().all(|it| has_nothing_in_doubt(&shared, it)) {
+            return Ok(false);
+        }
+        let mut is_unchanged = true;
+        for (database, catalog) in databases.iter_mut().zip(&self.catalogs) {
+            let (site, dialect) = (database.site, database.backend().dialect());
+            let renderer = &Renderer::new(plan, &*dialect, Some(catalog));
+            database.connection.snapshot(&mut |reader| {
+                let mut auditor = Auditor {
+                    renderer,
+                    site,
+                    reader,
+                };
+                for (id, first) in &self.relations {
+                    if is_unchanged && plan.relation(*id).site == Some(site) {
+                        is_unchanged = auditor.read(*id, &mut |_| Ok(()))? == *first;
+                    }
+                }
+                Ok(())
+            })?;
+        }
+        Ok(is_unchanged)
+    }
+}
+
+fn has_nothing_in_doubt(plan: &Arc<Plan>, database: &Database<'_>) -> bool {
+    if database.address.scheme() == "sqlite" {
+        return true;
+    }
+    let settings = Settings::default();
+    let session = site::open_session(&Setup {
+        plan: Arc::clone(plan),
+        name: Target::DEFAULT_NAME.to_owned(),
+        sites: vec![(database.site, database.address.clone())],
+        lock_timeout: settings.lock_timeout,
+        statement_timeout: settings.statement_timeout,
+        idle_timeout: settings.idle_timeout,
+    });
+    session
+        .and_then(|mut it| it.prepared())
+        .is_ok_and(|it| it.is_empty())
+}

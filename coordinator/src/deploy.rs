@@ -1,0 +1,145 @@
+//! Installs a plan in all its sites together.
+
+use std::sync::Arc;
+
+use tenet_runtime::plan::Constraint;
+use tenet_runtime::{Plan, Violation};
+use tenet_sql::sites_of;
+
+use crate::check::audit;
+use crate::cluster::Cluster;
+use crate::{Database, Error, Installation, Options, Settings};
+
+/// Installs a plan in these of its databases, with an [`Installation`] for each.
+///
+/// No transaction covers several databases, so all are tried before any is changed. The rules that span sites are
+/// audited then, and again once no write can go unchecked. They need every site to be given.
+pub fn install(
+    plan: &Plan,
+    databases: &mut [Database<'_>],
+    options: &Options,
+) -> Result<Vec<Installation>, Error> {
+    let spanning = spanning_rules(plan, databases, options)?;
+    let at = |database: &mut Database<'_>, options: &Options| {
+        let installed = database.install(options);
+        installed.map_err(|error| error.at_site(plan, database.site()))
+    };
+    if options.dry_run || databases.len() > 1 {
+        let trial = Options {
+            dry_run: true,
+            ..options.clone()
+        };
+        let trials = Error::gather(databases.iter_mut().map(|it| at(it, &trial)));
+        let mut trials = match trials {
+            Err(Error::Violated(mut broken)) => {
+                broken.extend(violations(plan, &spanning, databases, options)?);
+                return Err(Error::Violated(broken));
+            }
+            other => other?,
+        };
+        admit(
+            violations(plan, &spanning, databases, options)?,
+            &mut trials,
+            options,
+        )?;
+        if options.dry_run {
+            return Ok(trials);
+        }
+    }
+
+    let (mut installations, mut finished) = (Vec::new(), Vec::new());
+    for database in databases.iter_mut() {
+        installations.push(at(database, options).map_err(|it| unfinished(it, &finished))?);
+        finished.push(database.site());
+    }
+    let found = violations(plan, &spanning, databases, options);
+    if let Err(error) = found.and_then(|it| admit(it, &mut installations, options)) {
+        // An upgrade cannot be taken back, and its guards are better than none.
+        if installations.iter().any(|it| it.replaces) {
+            return Err(unfinished(error, &finished));
+        }
+        Error::gather(databases.iter_mut().map(|it| it.uninstall(options)))?;
+        return Err(error);
+    }
+    if databases.len() > 1 && databases.len() == plan.sites.len() {
+        link(plan, databases, options).map_err(|error| unfinished(error, &finished))?;
+    }
+    Ok(installations)
+}
+
+/// The rules that read one of these sites and another.
+fn spanning_rules<'p>(
+    plan: &'p Plan,
+    databases: &[Database<'_>],
+    options: &Options,
+) -> Result<Vec<&'p Constraint>, Error> {
+    let spans = |rule: &&Constraint| {
+        let sites = sites_of(plan, rule);
+        sites.len() > 1 && databases.iter().any(|it| sites.contains(&it.site))
+    };
+    let rules: Vec<_> = plan.constraints.iter().filter(spans).collect();
+    match rules.first() {
+        Some(rule) if databases.len() < plan.sites.len() => Err(Error::Invalid(format!(
+            "`{}` spans sites, so it needs the coordinator, and all sites must be installed together",
+            rule.name
+        ))),
+        _ if options
+            .home
+            .is_some_and(|home| home.index() >= plan.sites.len()) =>
+        {
+            Err(Error::Invalid("the home is no site of the plan".to_owned()))
+        }
+        _ => Ok(rules),
+    }
+}
+
+fn violations(
+    plan: &Plan,
+    rules: &[&Constraint],
+    databases: &mut [Database<'_>],
+    options: &Options,
+) -> Result<Vec<Violation>, Error> {
+    match rules {
+        [] => Ok(Vec::new()),
+        _ => Ok(audit(plan, rules, databases, options.limit)?.0.violations),
+    }
+}
+
+/// Fails on violations, unless they are to be tolerated. The first site then reports them.
+fn admit(
+    violations: Vec<Violation>,
+    installations: &mut [Installation],
+    options: &Options,
+) -> Result<(), Error> {
+    match installations.first_mut() {
+        _ if violations.is_empty() => {}
+        Some(first) if options.allow_existing => first.tolerated.extend(violations),
+        _ => return Err(Error::Violated(violations)),
+    }
+    Ok(())
+}
+
+/// Records the home, and shows that a coordinator can start.
+fn link(plan: &Plan, databases: &[Database<'_>], options: &Options) -> Result<(), Error> {
+    let mut sites: Vec<_> = databases
+        .iter()
+        .map(|it| (it.site, it.address.clone()))
+        .collect();
+    sites.sort_by_key(|(site, _)| *site);
+    let addresses: Vec<_> = sites.into_iter().map(|(_, address)| address).collect();
+    let settings = Settings {
+        name: options.name.clone(),
+        ..Settings::default()
+    };
+    Cluster::connect(Arc::new(plan.clone()), &addresses, settings, options.home).map(drop)
+}
+
+fn unfinished(error: Error, finished: &[&str]) -> Error {
+    match finished {
+        [] => error,
+        _ => Error::Database(format!(
+            "{error}\nthe rules are installed at `{}`; mend that, and install again to finish",
+            finished.join("`, `")
+        )),
+    }
+}

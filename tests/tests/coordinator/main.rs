@@ -1,0 +1,12 @@
+//! The coordinator, on real databases.
+
+#![allow(
+    clippy::unwrap_used,
+    clippy::panic,
+    reason = "a test fails by panicking"
+)]
+
+mod fixture;
+mod paper;
+mod pause;
+mod protocol;
