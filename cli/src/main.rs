@@ -8,6 +8,7 @@ mod data;
 mod failure;
 mod input;
 mod json;
+mod names;
 mod report;
 mod sites;
 mod wording;
@@ -24,6 +25,11 @@ use crate::commands::{Command, Outcome};
 struct Arguments {
     #[command(subcommand)]
     command: Command,
+
+    /// The encoding of files that are not Unicode [default: windows-1252, where that is plausible]
+    #[arg(long, global = true, value_name = "NAME", value_parser = input::encoding::named)]
+    #[arg(help_heading = "Reading files")]
+    encoding: Option<&'static encoding_rs::Encoding>,
 }
 
 const AFTER_HELP: &str = "\
@@ -47,6 +53,9 @@ fn main() -> ExitCode {
         report::aside(|out| out.write_all(hidden.as_bytes()));
         std::process::exit(2)
     });
+    if let Some(encoding) = arguments.encoding {
+        input::encoding::declare(encoding);
+    }
     match arguments.command.execute() {
         Ok(Outcome::Passed) => ExitCode::SUCCESS,
         Ok(Outcome::Failed) => ExitCode::from(1),

@@ -28,6 +28,9 @@ pub struct Check {
     data: Option<PathBuf>,
 
     #[command(flatten)]
+    conventions: data::Conventions,
+
+    #[command(flatten)]
     sites: Sites,
 
     /// Write JSON, for programs
@@ -46,7 +49,7 @@ impl Check {
             Some(folder) => {
                 // Exiting frees a large state faster than dropping it does.
                 let mut loader = ManuallyDrop::new(Loader::new(Arc::clone(&plan))?);
-                let rows = data::load(folder, &mut loader)?;
+                let rows = data::load(folder, &self.conventions, &mut loader)?;
                 let _progress = Progress::new("Checking");
                 (rows, loader.audit(self.limit)?, Vec::new(), true)
             }

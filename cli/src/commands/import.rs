@@ -8,21 +8,23 @@ use tenet_coordinator::site::{self, Access, Address};
 use tenet_import::{Dialect, Options};
 
 use super::Outcome;
+use crate::data::{self, Conventions};
 use crate::failure::Failure;
 use crate::input::Input;
 use crate::report::style::WARNING;
 use crate::report::{self, Output};
-use crate::wording::counted;
+use crate::wording::{Printable, counted};
 
-/// Write a spec from a database's schema, or from a file of SQL
+/// Write a spec from a database's schema, a file of SQL, or a folder of tables
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   tenet import postgres://app@localhost/shop -o shop.tenet
   tenet import schema.sql
+  tenet import export/ -o draft.tenet
   pg_dump --schema-only shop | tenet import -")]
 pub struct Import {
-    /// A database's URL, a file of definitions such as a dump, or - for standard input
-    #[arg(value_name = "URL|FILE.sql")]
+    /// A database's URL, a file of definitions such as a dump, a data folder, or - for standard input
+    #[arg(value_name = "URL|FILE.sql|DIR")]
     source: PathBuf,
 
     /// Write to this file instead of standard output
@@ -36,6 +38,9 @@ pub struct Import {
     /// Translate rules about text even where the database compares it otherwise than by code point
     #[arg(long)]
     ignore_collations: bool,
+
+    #[command(flatten)]
+    conventions: Conventions,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -50,6 +55,9 @@ enum DialectName {
 
 impl Import {
     pub fn execute(self) -> Result<Outcome, Failure> {
+        if self.source.is_dir() {
+            return self.draft();
+        }
         let mut options = Options::default();
         options.ignore_collations = self.ignore_collations;
         options.dialect = self.dialect.map(|name| match name {
@@ -67,12 +75,7 @@ impl Import {
         if import.relations == 0 {
             return Err(Failure::new("there is no table to import"));
         }
-        match &self.output {
-            Some(path) => {
-                fs::write(path, &import.spec).map_err(|e| Failure::io("write", path, &e))?
-            }
-            None => Output::plain().finish(|out| out.write_all(import.spec.as_bytes()))?,
-        }
+        self.write(&import.spec)?;
         if self.output.is_some() || !import.omissions.is_empty() {
             let (relations, rules) = (
                 counted(import.relations as u64, "relation"),
@@ -87,6 +90,31 @@ impl Import {
             });
         }
         Ok(Outcome::Passed)
+    }
+
+    fn draft(&self) -> Result<Outcome, Failure> {
+        if self.dialect.is_some() {
+            return Err(Failure::new("--dialect is for SQL, not for a folder"));
+        }
+        let draft = data::draft(&self.source, &self.conventions)?;
+        report::aside(|out| {
+            let mut remarks = draft.remarks.iter();
+            remarks.try_for_each(|it| writeln!(out, "{WARNING}note{WARNING:#}: {}", Printable(it)))
+        });
+        self.write(&draft.spec)?;
+        if self.output.is_some() {
+            let relations = counted(draft.relations as u64, "relation");
+            let rules = counted(draft.rules as u64, "rule");
+            report::aside(|out| writeln!(out, "Drafted {relations} and {rules}."));
+        }
+        Ok(Outcome::Passed)
+    }
+
+    fn write(&self, spec: &str) -> Result<(), Failure> {
+        match &self.output {
+            Some(path) => fs::write(path, spec).map_err(|e| Failure::io("write", path, &e)),
+            None => Output::plain().finish(|out| out.write_all(spec.as_bytes())),
+        }
     }
 
     fn read(&self, mut options: Options) -> Result<tenet_import::Import, Failure> {

@@ -49,6 +49,9 @@ pub struct Run {
     /// Tolerate the violations in the start state, and reject only new ones
     #[arg(long)]
     allow_existing: bool,
+
+    #[command(flatten)]
+    conventions: data::Conventions,
 }
 
 impl Run {
@@ -92,7 +95,7 @@ impl Run {
         output.flush()?;
 
         if let Some(destination) = destination {
-            destination.save(&engine)?;
+            destination.save(&engine, &self.conventions)?;
         }
         if !self.json {
             output.finish(|out| people::tally(out, &tally))?;
@@ -107,7 +110,7 @@ impl Run {
     fn start(&self, plan: &Arc<Plan>) -> Result<Engine, Failure> {
         let mut loader = Loader::new(Arc::clone(plan))?;
         if let Some(folder) = &self.data {
-            data::load(folder, &mut loader)?;
+            data::load(folder, &self.conventions, &mut loader)?;
         }
         let progress = Progress::new("Checking the start state");
         let started = if self.allow_existing {

@@ -8,14 +8,61 @@ use std::io::{self, Write};
 
 use memchr::{memchr, memrchr};
 
+use super::conventions::NULL_MARKER;
 use crate::failure::LineError;
 use crate::input::count_lines;
+
+/// The most cells in a record. The widest spreadsheets have 16,384.
+const CELL_LIMIT: usize = 100_000;
+
+/// How a file separates its cells.
+#[derive(Clone, Copy)]
+pub struct Dialect {
+    pub delimiter: u8,
+    pub padding: Padding,
+}
+
+/// Which spaces outside quotes are no part of a cell.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Padding {
+    None,
+    /// One after each delimiter.
+    OneSpace,
+    /// All before and after it.
+    Aligned,
+}
+
+impl Dialect {
+    /// How many bytes of padding open a cell, which may be the `first` of its record.
+    fn indent(self, cell: &[u8], first: bool) -> usize {
+        match self.padding {
+            Padding::None => 0,
+            Padding::OneSpace => usize::from(!first && cell.starts_with(b" ")),
+            Padding::Aligned => spaces(cell.iter()),
+        }
+    }
+
+    /// Whether a quote that follows these bytes is the start of a cell.
+    fn opens_cell(self, before: &[u8]) -> bool {
+        let start = match self.padding {
+            Padding::None => before.len(),
+            _ => before.len() - spaces(before.iter().rev()),
+        };
+        let first = start == 0 || before[start - 1] == b'\n';
+        (first || before[start - 1] == self.delimiter)
+            && start + self.indent(&before[start..], first) == before.len()
+    }
+}
+
+fn spaces<'a>(bytes: impl Iterator<Item = &'a u8>) -> usize {
+    bytes.take_while(|byte| **byte == b' ').count()
+}
 
 /// One cell of a record.
 #[derive(Clone, Copy)]
 pub struct Cell<'a> {
     /// As it is written, with any quotes.
-    written: &'a str,
+    pub written: &'a str,
     /// The line where it starts.
     pub line: u64,
 }
@@ -33,21 +80,28 @@ impl<'a> Cell<'a> {
             None => inside.into(),
         })
     }
+
+    /// Whether it has nothing but white space, in quotes or not.
+    #[inline]
+    pub fn is_blank(&self) -> bool {
+        !matches!(self.written.as_bytes(), [b'#'..=b'~', ..])
+            && self.text().is_none_or(|text| text.trim().is_empty())
+    }
 }
 
 /// The records of a text that starts with one.
 pub struct Records<'a> {
     text: &'a str,
-    delimiter: u8,
+    dialect: Dialect,
     position: usize,
     line: u64,
 }
 
 impl<'a> Records<'a> {
-    pub fn new(text: &'a str, delimiter: u8, first_line: u64) -> Self {
+    pub fn new(text: &'a str, dialect: Dialect, first_line: u64) -> Self {
         Records {
             text,
-            delimiter,
+            dialect,
             position: 0,
             line: first_line,
         }
@@ -61,22 +115,42 @@ impl<'a> Records<'a> {
     /// Puts the next record in `cells` and gives its first line. A blank line is one empty cell.
     #[inline]
     pub fn next(&mut self, cells: &mut Vec<Cell<'a>>) -> Result<Option<u64>, LineError> {
+        match self.dialect.padding {
+            Padding::None => self.record::<false>(cells),
+            _ => self.record::<true>(cells),
+        }
+    }
+
+    #[inline]
+    fn record<const PADDED: bool>(
+        &mut self,
+        cells: &mut Vec<Cell<'a>>,
+    ) -> Result<Option<u64>, LineError> {
         let (bytes, first_line) = (self.text.as_bytes(), self.line);
+        let Dialect { delimiter, padding } = self.dialect;
         if self.position == bytes.len() {
             return Ok(None);
         }
         cells.clear();
         loop {
+            if PADDED {
+                let rest = &bytes[self.position..];
+                self.position += self.dialect.indent(rest, cells.is_empty());
+            }
             let (start, line) = (self.position, self.line);
             if bytes.get(start) == Some(&b'"') {
                 self.skip_quoted()?;
             } else {
-                self.position += bare_length(&bytes[start..], self.delimiter);
+                self.position += bare_length(&bytes[start..], delimiter);
             }
-            let written = &self.text[start..self.position];
+            let mut written = &self.text[start..self.position];
+            if PADDED && padding == Padding::Aligned {
+                written = written.trim_end_matches(' ');
+                self.position += spaces(bytes[self.position..].iter());
+            }
             cells.push(Cell { written, line });
             self.position += match bytes[self.position..] {
-                [byte, ..] if byte == self.delimiter => {
+                [byte, ..] if byte == delimiter && cells.len() < CELL_LIMIT => {
                     self.position += 1;
                     continue;
                 }
@@ -102,8 +176,12 @@ impl<'a> Records<'a> {
     /// The error for a byte that follows a cell and ends neither it nor the record.
     #[cold]
     fn stray(&self, byte: u8, cell_line: u64) -> LineError {
+        if byte == self.dialect.delimiter {
+            let message = format_args!("the row has more than {CELL_LIMIT} cells");
+            return LineError::new(self.line, message);
+        }
         if byte == b'\r' {
-            let message = "a carriage return outside quotes; lines must end with LF or CRLF";
+            let message = "a carriage return outside quotes; other lines end with LF or CRLF";
             return LineError::new(self.line, message);
         }
         let message = format_args!(
@@ -146,7 +224,7 @@ fn closing_quote(bytes: &[u8], mut position: usize) -> Option<usize> {
 }
 
 /// The last line feed that is outside quotes. Only a quote at the start of a cell opens any.
-pub fn last_record_ending(bytes: &[u8], delimiter: u8) -> Option<usize> {
+pub fn last_record_ending(bytes: &[u8], dialect: Dialect) -> Option<usize> {
     let (mut position, mut ending) = (0, None);
     loop {
         let quote = memchr(b'"', &bytes[position..]).map(|offset| position + offset);
@@ -154,7 +232,7 @@ pub fn last_record_ending(bytes: &[u8], delimiter: u8) -> Option<usize> {
         ending = memrchr(b'\n', outside).map(|at| position + at).or(ending);
         let Some(quote) = quote else { return ending };
         position = quote + 1;
-        if quote == 0 || [delimiter, b'\n'].contains(&bytes[quote - 1]) {
+        if dialect.opens_cell(&bytes[..quote]) {
             let Some(end) = closing_quote(bytes, position) else {
                 return ending;
             };
@@ -163,9 +241,12 @@ pub fn last_record_ending(bytes: &[u8], delimiter: u8) -> Option<usize> {
     }
 }
 
-/// Writes text as a cell of a comma-separated file, quoted if it could be misread or trimmed.
-pub fn write_text(out: &mut impl Write, text: &str) -> io::Result<()> {
-    if text.is_empty() || text.contains([',', '"', '\n', '\r', '\u{feff}']) || text.trim() != text {
+/// Writes text as a cell of a comma-separated file, quoted if it could be misread, trimmed or taken for `null`.
+pub fn write_text(out: &mut impl Write, text: &str, null: &str) -> io::Result<()> {
+    if ["", NULL_MARKER, null].contains(&text)
+        || text.contains([',', '"', '\n', '\r', '\u{feff}'])
+        || text.trim() != text
+    {
         write!(out, "\"{}\"", text.replace('"', "\"\""))
     } else {
         out.write_all(text.as_bytes())
@@ -190,16 +271,25 @@ mod tests {
 
     #[test]
     fn chunks_are_cut_exactly_where_records_end() {
-        let text = "\"a\nb\",5\" disk\r\n\"\"\"\n\",x\"\"y\n\n,\"\"\n\"\n\"\"\n,\",\"z\"\n";
-        let (mut records, mut endings) = (Records::new(text, b',', 1), Vec::new());
-        while records.next(&mut Vec::new()).unwrap().is_some() {
-            endings.push(records.position() - 1);
-        }
-        assert_eq!(endings.len(), 5);
-        for length in 0..=text.len() {
-            let expected = endings.iter().copied().rfind(|ending| *ending < length);
-            let found = last_record_ending(&text.as_bytes()[..length], b',');
-            assert_eq!(found, expected, "{:?}", &text[..length]);
+        let text = "\"a\nb\",5\" disk\r\n\"\"\"\n\",x\"\"y\n\n,\"\"\n\"\n\"\"\n,\",\"z\"\n\
+                    a, \"\nb\"\na,  \"\nb\"\n \"\nb\"\n";
+        for (padding, count) in [
+            (Padding::None, 11),
+            (Padding::OneSpace, 10),
+            (Padding::Aligned, 8),
+        ] {
+            let delimiter = b',';
+            let dialect = Dialect { delimiter, padding };
+            let (mut records, mut endings) = (Records::new(text, dialect, 1), Vec::new());
+            while records.next(&mut Vec::new()).unwrap().is_some() {
+                endings.push(records.position() - 1);
+            }
+            assert_eq!(endings.len(), count);
+            for length in 0..=text.len() {
+                let expected = endings.iter().copied().rfind(|ending| *ending < length);
+                let found = last_record_ending(&text.as_bytes()[..length], dialect);
+                assert_eq!(found, expected, "{:?}", &text[..length]);
+            }
         }
     }
 }

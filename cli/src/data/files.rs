@@ -5,13 +5,15 @@ use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
+use tenet_runtime::Plan;
 use tenet_runtime::plan::Relation;
 
 use crate::failure::Failure;
+use crate::names::alike;
 
 #[derive(Clone, Copy)]
 pub enum Format {
-    /// A header and rows, with this byte between the cells.
+    /// A header and rows, most likely with this byte between the cells.
     Delimited(u8),
     /// One object a line.
     JsonLines,
@@ -37,9 +39,43 @@ pub fn file_name(relation: &Relation, extension: &str) -> String {
     format!("{name}.{extension}")
 }
 
-/// Every name that a relation's file may have.
-pub fn candidates(relation: &Relation) -> [(String, Format); 4] {
-    FORMATS.map(|(extension, format)| (file_name(relation, extension), format))
+/// The names that a relation's file has if it is named exactly.
+pub fn exact_names(relation: &Relation) -> [String; 4] {
+    FORMATS.map(|(extension, _)| file_name(relation, extension))
+}
+
+/// The stem and the format of a name that a data file may have.
+pub fn split(name: &OsStr) -> Option<(&str, Format)> {
+    let (stem, extension) = name.to_str()?.rsplit_once('.')?;
+    let mut formats = FORMATS.into_iter();
+    let (_, format) = formats.find(|(it, _)| it.eq_ignore_ascii_case(extension))?;
+    Some((stem, format))
+}
+
+/// The files among `names` that hold a relation: those named exactly, or else in other case or spacing.
+pub fn holding<'n>(
+    names: &'n BTreeSet<OsString>,
+    plan: &Plan,
+    relation: &Relation,
+) -> Vec<&'n OsString> {
+    let exact = exact_names(relation);
+    let exact = exact.iter().filter_map(|name| names.get(OsStr::new(name)));
+    let exact: Vec<_> = exact.collect();
+    if !exact.is_empty() {
+        return exact;
+    }
+    let is_only_for_it = |stem: &str| {
+        let mut others = plan.stored_relations().map(|(_, other)| &other.name);
+        let mut is_contested = || others.any(|it| *it != relation.name && alike(stem, it));
+        stem == &*relation.name || (alike(stem, &relation.name) && !is_contested())
+    };
+    let is_taken = |name: &OsStr| {
+        let mut relations = plan.stored_relations();
+        relations.any(|(_, other)| exact_names(other).iter().any(|it| name == OsStr::new(it)))
+    };
+    (names.iter())
+        .filter(|name| split(name).is_some_and(|(stem, _)| is_only_for_it(stem)) && !is_taken(name))
+        .collect()
 }
 
 /// The names in a folder.
@@ -52,19 +88,21 @@ pub fn list(folder: &Path) -> io::Result<BTreeSet<OsString>> {
 pub fn find(
     folder: &Path,
     names: &BTreeSet<OsString>,
+    plan: &Plan,
     relation: &Relation,
 ) -> Result<(PathBuf, Format), Failure> {
-    let mut present = candidates(relation)
-        .into_iter()
-        .filter(|(name, _)| names.contains(OsStr::new(name)));
+    let present = holding(names, plan, relation).into_iter();
+    let mut present = present.filter_map(|name| Some((name, split(name)?.1)));
     let (shown, relation_name) = (folder.display(), &relation.name);
     match (present.next(), present.next()) {
         (Some((name, format)), None) => Ok((folder.join(name), format)),
         (Some((first, _)), Some((second, _))) => Err(Failure::new(format_args!(
-            "{shown} has two files for `{relation_name}`: {first} and {second}"
+            "{shown} has two files for `{relation_name}`: {} and {}",
+            first.display(),
+            second.display()
         ))),
         (None, _) => {
-            let [others @ .., last] = candidates(relation).map(|(name, _)| name);
+            let [others @ .., last] = exact_names(relation);
             Err(Failure::new(format_args!(
                 "{shown} has no file for `{relation_name}`: expected {} or {last}",
                 others.join(", ")

@@ -4,32 +4,37 @@ use std::collections::VecDeque;
 use std::num::NonZero;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::{iter, panic, thread};
+use std::{panic, thread};
 
 use tenet_runtime::plan::{Relation, RelationId};
 use tenet_runtime::{Batch, Loader};
 
+use super::column::ColumnReader;
 use super::files::{self, Format};
-use super::{csv, table::Table};
+use super::header::Head;
+use super::table::{self, Table};
+use super::{Conventions, csv};
 use crate::failure::{Failure, LineError};
 use crate::input::{Chunk, Chunks, Input};
 use crate::json;
 use crate::report::Progress;
 
 /// Loads every relation and item from its file, and counts the rows.
-pub fn load(folder: &Path, loader: &mut Loader) -> Result<u64, Failure> {
+pub fn load(folder: &Path, conventions: &Conventions, loader: &mut Loader) -> Result<u64, Failure> {
     let plan = Arc::clone(loader.plan());
+    conventions.check_scopes(&plan)?;
     let names = files::list(folder).map_err(|e| Failure::io("read the folder", folder, &e))?;
 
     // A missing file is reported before any time is spent on the others.
     let mut sources = Vec::new();
     for (id, relation) in plan.stored_relations() {
-        let (path, format) = files::find(folder, &names, relation)?;
+        let (path, format) = files::find(folder, &names, &plan, relation)?;
         sources.push(Source {
             id,
             relation,
             path,
             format,
+            conventions,
         });
     }
 
@@ -50,52 +55,79 @@ struct Source<'p> {
     relation: &'p Relation,
     path: PathBuf,
     format: Format,
+    conventions: &'p Conventions,
 }
 
 impl Source<'_> {
     fn load(&self, loader: &mut Loader, on_rows: impl FnMut(usize)) -> Result<(), Failure> {
-        let input = Input::open(&self.path)?;
+        let mut chunks = Chunks::new(Input::open(&self.path)?);
         match self.format {
             Format::JsonLines => {
-                let chunks = Chunks::new(input, |bytes| memchr::memrchr(b'\n', bytes));
-                let read = |chunk: &_, batch: &mut _| read_json_lines(self.relation, chunk, batch);
-                self.load_chunks(chunks, read, loader, on_rows)
+                let chunks = chunks.cut(|bytes| memchr::memrchr(b'\n', bytes));
+                let read: Read<'_> =
+                    &|chunk, _, batch| read_json_lines(self.relation, chunk, batch);
+                Intake::new(self, read, Vec::new(), loader).run(chunks, on_rows)
             }
-            Format::Delimited(delimiter) => {
-                let mut chunks =
-                    Chunks::new(input, |bytes| csv::last_record_ending(bytes, delimiter));
-                let (table, first) = self.read_header(&mut chunks, delimiter)?;
-                let read = |chunk: &_, batch: &mut _| table.read(chunk, batch);
-                self.load_chunks(iter::once(Ok(first)).chain(chunks), read, loader, on_rows)
+            Format::Delimited(usual) => {
+                let head = Head::new(chunks.head()?, usual);
+                let found = head.and_then(|head| head.header_of(self.relation));
+                let (header, places) = found.map_err(|error| error.in_file(&self.path))?;
+                chunks.skip(header.end);
+                let (table, readers) = Table::new(self.relation, &header, places, self.conventions);
+                let chunks = chunks.cut(|bytes| csv::last_record_ending(bytes, table.dialect));
+                let read: Read<'_> = &|chunk, readers, batch| table.read(chunk, readers, batch);
+                Intake::new(self, read, readers, loader).run(chunks, on_rows)
             }
         }
     }
+}
 
-    /// The layout of the file, and the rows that share a chunk with its header.
-    fn read_header(
-        &self,
-        chunks: impl Iterator<Item = Result<Chunk, Failure>>,
-        delimiter: u8,
-    ) -> Result<(Table<'_>, Chunk), Failure> {
-        for chunk in chunks {
-            let mut chunk = chunk?;
-            let table = Table::from_header(self.relation, delimiter, &mut chunk);
-            if let Some(table) = table.map_err(|error| error.in_file(&self.path))? {
-                return Ok((table, chunk));
-            }
+type Read<'a> =
+    &'a (dyn Fn(&Chunk, &mut [ColumnReader<'_>], &mut Batch) -> Result<(), LineError> + Sync);
+
+/// The rows of a chunk, and what its readers have learnt from them.
+type Parsed<'p> = Result<(Batch, Vec<ColumnReader<'p>>), LineError>;
+
+/// A part of a file that waits until no column's notation is in doubt.
+enum Waiting {
+    Rows(Batch),
+    /// It has a cell whose value was a guess, and must be read again.
+    Text(Chunk),
+}
+
+/// Takes the chunks of a file in their order, so that the result is that of reading it from end to end.
+struct Intake<'a, 'p> {
+    source: &'a Source<'p>,
+    read: Read<'a>,
+    /// What the chunks so far have shown of each column.
+    readers: Vec<ColumnReader<'p>>,
+    waiting: Vec<Waiting>,
+    loader: &'a mut Loader,
+}
+
+impl<'a, 'p> Intake<'a, 'p> {
+    fn new(
+        source: &'a Source<'p>,
+        read: Read<'a>,
+        readers: Vec<ColumnReader<'p>>,
+        loader: &'a mut Loader,
+    ) -> Self {
+        Intake {
+            source,
+            read,
+            readers,
+            waiting: Vec::new(),
+            loader,
         }
-        let message = "the file is empty; even with no rows it needs a header";
-        Err(LineError::new(1, message).in_file(&self.path))
     }
 
-    /// Parses a few chunks at a time, each on a thread, and takes their rows and errors in file order.
-    fn load_chunks(
-        &self,
+    /// Parses a few chunks at a time, each on a thread.
+    fn run(
+        mut self,
         mut chunks: impl Iterator<Item = Result<Chunk, Failure>>,
-        read: impl Fn(&Chunk, &mut Batch) -> Result<(), LineError> + Sync,
-        loader: &mut Loader,
         mut on_rows: impl FnMut(usize),
     ) -> Result<(), Failure> {
+        let path = &self.source.path;
         // One more than the cores, so that none idles while this thread reads and appends.
         let window = thread::available_parallelism().map_or(1, NonZero::get) + 1;
         thread::scope(|scope| {
@@ -104,12 +136,10 @@ impl Source<'_> {
                 while ending.is_none() && parsing.len() < window {
                     match chunks.next() {
                         Some(Ok(chunk)) => {
-                            let (mut batch, read) = (loader.batch(self.id)?, &read);
-                            let work = move || read(&chunk, &mut batch).map(|()| batch);
+                            let parser = self.parser()?;
+                            let work = move || (parser(&chunk), chunk);
                             let thread = thread::Builder::new().spawn_scoped(scope, work);
-                            parsing.push_back(
-                                thread.map_err(|e| Failure::io("load", &self.path, &e))?,
-                            );
+                            parsing.push_back(thread.map_err(|e| Failure::io("load", path, &e))?);
                         }
                         Some(Err(failure)) => ending = Some(Err(failure)),
                         None => ending = Some(Ok(())),
@@ -118,12 +148,61 @@ impl Source<'_> {
                 let Some(oldest) = parsing.pop_front() else {
                     return ending.unwrap_or(Ok(()));
                 };
-                let parsed = oldest.join().unwrap_or_else(|p| panic::resume_unwind(p));
-                let batch = parsed.map_err(|error| error.in_file(&self.path))?;
-                on_rows(batch.len());
-                loader.append(batch)?;
+                let (parsed, chunk) = oldest.join().unwrap_or_else(|p| panic::resume_unwind(p));
+                on_rows(self.take(parsed, chunk)?);
             }
-        })
+        })?;
+        (self.readers.iter_mut())
+            .try_for_each(ColumnReader::settle)
+            .and_then(|()| table::check_markers(&self.readers, self.source.conventions))
+            .map_err(|error| error.in_file(path))?;
+        self.release()
+    }
+
+    /// Parses one chunk with what is known now.
+    fn parser(&self) -> Result<impl FnOnce(&Chunk) -> Parsed<'p> + Send + use<'a, 'p>, Failure> {
+        let (mut batch, read) = (self.loader.batch(self.source.id)?, self.read);
+        let mut forks: Vec<_> = self.readers.iter().map(ColumnReader::fork).collect();
+        Ok(move |chunk: &Chunk| read(chunk, &mut forks, &mut batch).map(|()| (batch, forks)))
+    }
+
+    fn parse_again(&self, chunk: &Chunk) -> Result<(Batch, Vec<ColumnReader<'p>>), Failure> {
+        self.parser()?(chunk).map_err(|error| error.in_file(&self.source.path))
+    }
+
+    /// Takes the next chunk, which was parsed before all earlier ones were known, and counts its rows.
+    fn take(&mut self, parsed: Parsed<'p>, chunk: Chunk) -> Result<usize, Failure> {
+        let agree = |forks: &[ColumnReader<'p>]| {
+            (self.readers.iter().zip(forks)).all(|(reader, fork)| reader.agrees_with(fork))
+        };
+        let (batch, forks) = match parsed {
+            Ok((batch, forks)) if agree(&forks) => (batch, forks),
+            _ => self.parse_again(&chunk)?,
+        };
+        let rows = batch.len();
+        self.waiting
+            .push(match forks.iter().any(ColumnReader::has_guessed) {
+                true => Waiting::Text(chunk),
+                false => Waiting::Rows(batch),
+            });
+        for (reader, fork) in self.readers.iter_mut().zip(forks) {
+            reader.join(fork);
+        }
+        if !self.readers.iter().any(ColumnReader::is_in_doubt) {
+            self.release()?;
+        }
+        Ok(rows)
+    }
+
+    fn release(&mut self) -> Result<(), Failure> {
+        for part in std::mem::take(&mut self.waiting) {
+            let batch = match part {
+                Waiting::Rows(batch) => batch,
+                Waiting::Text(chunk) => self.parse_again(&chunk)?.0,
+            };
+            self.loader.append(batch)?;
+        }
+        Ok(())
     }
 }
 

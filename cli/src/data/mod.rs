@@ -1,11 +1,20 @@
 //! Data folders: one file for each relation and item.
+//!
+//! [`files`] finds a relation's file, [`header`] its layout, [`csv`] its cells, and [`column`] their values.
 
+mod column;
+mod conventions;
 mod csv;
+mod draft;
 mod files;
+mod header;
 mod load;
+mod notation;
 mod replace;
 mod save;
 mod table;
 
+pub use conventions::Conventions;
+pub use draft::draft;
 pub use load::load;
 pub use save::Destination;

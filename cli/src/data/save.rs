@@ -10,7 +10,7 @@ use tempfile::TempDir;
 use tenet_runtime::plan::RelationId;
 use tenet_runtime::{Engine, Plan, Value};
 
-use super::{csv, files, replace};
+use super::{Conventions, csv, files, replace};
 use crate::failure::Failure;
 use crate::report::Progress;
 
@@ -18,8 +18,6 @@ use crate::report::Progress;
 pub struct Destination {
     /// Absolute, and not a symbolic link.
     folder: PathBuf,
-    /// Every name that could hold one of the spec's relations. No other file is touched.
-    data_names: BTreeSet<OsString>,
 }
 
 impl Destination {
@@ -37,11 +35,7 @@ impl Destination {
             }
             Err(error) => return Err(error),
         };
-        let data_names: BTreeSet<OsString> = plan
-            .stored_relations()
-            .flat_map(|(_, relation)| files::candidates(relation))
-            .map(|(name, _)| name.into())
-            .collect();
+        let data_names = data_names(&folder, plan)?;
         if let Some(name) = data_names.iter().find(|name| folder.join(name).is_dir()) {
             let message = format!("{} in it is a folder", name.display());
             return Err(io::Error::other(message));
@@ -50,7 +44,7 @@ impl Destination {
             let message = "a mount point cannot be swapped; name a folder inside it";
             return Err(io::Error::other(message));
         }
-        let destination = Destination { folder, data_names };
+        let destination = Destination { folder };
         let stage = destination.stage()?;
         for (_, relation) in plan.stored_relations() {
             File::create_new(stage.path().join(files::file_name(relation, "csv")))?;
@@ -59,10 +53,11 @@ impl Destination {
     }
 
     /// Replaces the folder's data files with the engine's state, all at once.
-    pub fn save(&self, engine: &Engine) -> Result<(), Failure> {
+    pub fn save(&self, engine: &Engine, conventions: &Conventions) -> Result<(), Failure> {
         let _progress = Progress::new("Saving");
-        self.write(engine)
-            .and_then(|stage| replace::files(&self.folder, stage, &self.data_names))
+        let outdated = || data_names(&self.folder, engine.plan());
+        self.write(engine, conventions.null_marker())
+            .and_then(|stage| replace::files(&self.folder, stage, &outdated()?))
             .map_err(|error| Failure::io("save to", &self.folder, &error))
     }
 
@@ -75,18 +70,35 @@ impl Destination {
         Ok(stage)
     }
 
-    fn write(&self, engine: &Engine) -> io::Result<TempDir> {
-        let stage = self.stage()?;
+    fn write(&self, engine: &Engine, null: &str) -> io::Result<TempDir> {
+        let (stage, present) = (self.stage()?, names_in(&self.folder)?);
         for (id, relation) in engine.plan().stored_relations() {
             let name = files::file_name(relation, "csv");
             let path = stage.path().join(&name);
             let mut out = BufWriter::with_capacity(128 << 10, File::create_new(&path)?);
-            copy_permissions(&self.folder.join(&name), &path)?;
-            write_relation(&mut out, engine, id)?;
+            for old in files::holding(&present, engine.plan(), relation) {
+                copy_permissions(&self.folder.join(old), &path)?;
+            }
+            write_relation(&mut out, engine, id, null)?;
             out.into_inner()?.sync_all()?;
         }
         Ok(stage)
     }
+}
+
+fn names_in(folder: &Path) -> io::Result<BTreeSet<OsString>> {
+    match files::list(folder) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(BTreeSet::new()),
+        result => result,
+    }
+}
+
+/// The files from which the spec's relations would be loaded. No other is touched.
+fn data_names(folder: &Path, plan: &Plan) -> io::Result<BTreeSet<OsString>> {
+    let present = names_in(folder)?;
+    let relations = plan.stored_relations();
+    let held = relations.flat_map(|(_, relation)| files::holding(&present, plan, relation));
+    Ok(held.cloned().collect())
 }
 
 #[cfg(unix)]
@@ -110,16 +122,22 @@ fn copy_permissions(from: &Path, to: &Path) -> io::Result<()> {
     }
 }
 
-fn write_relation(out: &mut impl Write, engine: &Engine, id: RelationId) -> io::Result<()> {
+fn write_relation(
+    out: &mut impl Write,
+    engine: &Engine,
+    id: RelationId,
+    null: &str,
+) -> io::Result<()> {
     let columns = engine.plan().relation(id).columns.iter();
-    write_record(out, columns.map(|c| Value::Text((*c.name).into())))?;
+    write_record(out, columns.map(|c| Value::Text((*c.name).into())), null)?;
     let mut rows = engine.rows(id);
-    rows.try_for_each(|row| write_record(out, row.values()))
+    rows.try_for_each(|row| write_record(out, row.values(), null))
 }
 
 fn write_record<'a>(
     out: &mut impl Write,
     values: impl Iterator<Item = Value<'a>>,
+    null: &str,
 ) -> io::Result<()> {
     for (place, value) in values.enumerate() {
         if place > 0 {
@@ -127,7 +145,7 @@ fn write_record<'a>(
         }
         match value {
             Value::Null => {}
-            Value::Text(text) => csv::write_text(out, &text)?,
+            Value::Text(text) => csv::write_text(out, &text, null)?,
             other => write!(out, "{other}")?,
         }
     }

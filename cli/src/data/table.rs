@@ -1,115 +1,120 @@
 //! The records of a delimited file as rows of a relation.
 
-use std::borrow::Cow;
-use std::fmt::Display;
+use tenet_runtime::Batch;
+use tenet_runtime::plan::{Relation, Type};
 
-use tenet_runtime::plan::{Column, Relation, Type};
-use tenet_runtime::{Batch, Value};
-
-use super::csv::{Cell, Records};
+use super::Conventions;
+use super::column::{ColumnReader, Setting};
+use super::csv::{Cell, Dialect, Records};
+use super::header::Header;
 use crate::failure::LineError;
 use crate::input::Chunk;
-use crate::wording::{counted, excerpt};
+use crate::wording::counted;
 
 /// How a file lays out a relation, as its header says.
-pub struct Table<'r> {
-    relation: &'r Relation,
-    delimiter: u8,
+pub struct Table {
+    pub dialect: Dialect,
     /// The number of cells in every record.
     width: usize,
     /// For each column of the relation, its place in a record.
     places: Vec<usize>,
 }
 
-impl<'r> Table<'r> {
-    /// Takes the header off the start of a chunk, unless the chunk has only blank lines.
-    pub fn from_header(
-        relation: &'r Relation,
-        delimiter: u8,
-        chunk: &mut Chunk,
-    ) -> Result<Option<Self>, LineError> {
-        let mut records = Records::new(chunk.text()?, delimiter, chunk.first_line());
-        let mut header = Vec::new();
-        while let Some(line) = records.next(&mut header)? {
-            if is_blank(&header) {
-                continue;
-            }
-            let names = header.iter().map(|cell| cell.text().unwrap_or_default());
-            let names: Vec<_> = names.collect();
-            let places = relation.columns.iter().map(|c| place_of(&c.name, &names));
-            let places: Result<_, String> = places.collect();
-            let table = Table {
-                relation,
-                delimiter,
-                width: names.len(),
-                places: places.map_err(|message| LineError::new(line, message))?,
-            };
-            chunk.skip(records.position());
-            return Ok(Some(table));
+impl Table {
+    /// The layout, and a reader for each column.
+    pub fn new<'a>(
+        relation: &'a Relation,
+        header: &Header,
+        places: Vec<usize>,
+        conventions: &'a Conventions,
+    ) -> (Table, Vec<ColumnReader<'a>>) {
+        let (mut dialect, width) = (header.dialect, header.names.len());
+        let readers = relation.columns.iter().map(|column| {
+            ColumnReader::new(Setting {
+                relation: &relation.name,
+                column,
+                delimiter: header.dialect.delimiter,
+                conventions,
+            })
+        });
+        // A file of one column shows no delimiter, so a comma in a number is part of the number.
+        if width == 1 && relation.columns.iter().all(|column| column.ty.is_number()) {
+            dialect.delimiter = b';';
         }
-        Ok(None)
+        let table = Table {
+            dialect,
+            width,
+            places,
+        };
+        (table, readers.collect())
     }
 
-    pub fn read(&self, chunk: &Chunk, batch: &mut Batch) -> Result<(), LineError> {
-        let mut records = Records::new(chunk.text()?, self.delimiter, chunk.first_line());
+    pub fn read(
+        &self,
+        chunk: &Chunk,
+        readers: &mut [ColumnReader<'_>],
+        batch: &mut Batch,
+    ) -> Result<(), LineError> {
+        let mut records = Records::new(chunk.text()?, self.dialect, chunk.first_line());
         let (mut cells, mut row) = (Vec::new(), Vec::new());
         while let Some(line) = records.next(&mut cells)? {
+            if cells.iter().all(Cell::is_blank) && !self.is_blank_row(&cells, readers) {
+                continue;
+            }
             if cells.len() != self.width {
-                if is_blank(&cells) {
-                    continue;
-                }
-                let (found, width) = (counted(cells.len() as u64, "cell"), self.width);
-                let message = format_args!("the row has {found}, but the header has {width}");
-                return Err(LineError::new(line, message));
+                return Err(ragged(line, cells.len(), self.width));
             }
             row.clear();
-            for (column, &place) in self.relation.columns.iter().zip(&self.places) {
-                row.push(value_of(column, cells[place])?);
+            for (reader, &place) in readers.iter_mut().zip(&self.places) {
+                row.push(reader.read(cells[place])?);
             }
             batch.push(&row).map_err(|e| LineError::new(line, e))?;
         }
         Ok(())
     }
-}
 
-fn is_blank(record: &[Cell<'_>]) -> bool {
-    matches!(record, [only] if only.text().is_none())
-}
-
-fn place_of(column: &str, header: &[Cow<'_, str>]) -> Result<usize, String> {
-    let mut places = (0..header.len()).filter(|&place| header[place] == column);
-    match (places.next(), places.next()) {
-        (Some(place), None) => Ok(place),
-        (Some(_), Some(_)) => Err(format!("the header has the column `{column}` twice")),
-        (None, _) => {
-            let names: Vec<_> = header.iter().map(|name| excerpt(name)).collect();
-            let hint = match tenet_compiler::nearest_name(column, names.iter().map(|n| &**n)) {
-                Some(nearest) => format!("the nearest is `{nearest}`"),
-                None => format!("it has `{}`", excerpt(&names.join("`, `"))),
-            };
-            Err(format!("the header has no column `{column}`; {hint}"))
-        }
+    /// Whether blank cells are a lawful row. If not, they are a gap in the table.
+    #[cold]
+    fn is_blank_row(&self, cells: &[Cell<'_>], readers: &[ColumnReader<'_>]) -> bool {
+        let mut columns = readers.iter().map(ColumnReader::column).zip(&self.places);
+        cells.len() == self.width
+            && columns.all(|(column, &place)| match cells[place].written {
+                "" => column.nullable,
+                _ => column.ty == Type::Text || (column.nullable && self.width > 1),
+            })
     }
 }
 
-#[inline]
-fn value_of<'a>(column: &Column, cell: Cell<'a>) -> Result<Value<'a>, LineError> {
-    let value = match cell.text() {
-        None if column.nullable => Ok(Value::Null),
-        None => return Err(refusal(column, cell, &"the column does not allow null")),
-        Some(Cow::Borrowed(text)) => Value::parse(column.ty, text),
-        Some(text) if column.ty == Type::Text => Ok(Value::Text(text)),
-        Some(text) => Value::parse(column.ty, &text).map(Value::into_owned),
-    };
-    value.map_err(|cause| refusal(column, cell, &cause))
+#[cold]
+pub fn ragged(line: u64, cells: usize, width: usize) -> LineError {
+    let found = counted(cells as u64, "cell");
+    let message = format_args!("the row has {found}, but the header has {width}");
+    LineError::new(line, message)
 }
 
-#[cold]
-fn refusal(column: &Column, cell: Cell<'_>, cause: &dyn Display) -> LineError {
-    let content = match cell.text() {
-        Some(text) => format!("\"{}\"", excerpt(&text)),
-        None => "empty".to_owned(),
-    };
-    let message = format_args!("column `{}` is {content}: {cause}", column.name);
-    LineError::new(cell.line, message)
+/// After the last row, refuses a `\N` among text that the file gives reason to read both ways.
+pub fn check_markers(
+    readers: &[ColumnReader<'_>],
+    conventions: &Conventions,
+) -> Result<(), LineError> {
+    let marks_null = |it: &ColumnReader<'_>| it.column().nullable && it.first_marker.is_some();
+    for reader in readers.iter().filter(|_| !conventions.is_null_declared()) {
+        let column = reader.column();
+        let reason = match reader.first_empty {
+            _ if column.ty != Type::Text => continue,
+            Some(line) => format!("line {line} writes null as an empty cell"),
+            None if !column.nullable && readers.iter().any(marks_null) => {
+                "it cannot be null, which that means in other columns".to_owned()
+            }
+            None => continue,
+        };
+        if let Some(line) = reader.first_marker {
+            let message = format_args!(
+                r"column `{}` is ambiguous: it has \N, but {reason}; give --null '\N' if \N is null, or --null '' if it is text",
+                column.name
+            );
+            return Err(LineError::new(line, message));
+        }
+    }
+    Ok(())
 }

@@ -19,34 +19,57 @@ impl Chunk {
     pub fn first_line(&self) -> u64 {
         self.first_line
     }
-
-    /// Drops so many bytes from its start.
-    pub fn skip(&mut self, length: usize) {
-        self.first_line += count_lines(&self.bytes[..length]);
-        self.bytes.drain(..length);
-    }
 }
 
-pub struct Chunks<F> {
+pub struct Chunks {
     input: Input,
-    last_row_ending: F,
-    /// The start of a row that the previous chunk left out.
+    /// What has been read and is in no chunk yet. It starts with a row.
     rest: Vec<u8>,
     line: u64,
 }
 
-impl<F: Fn(&[u8]) -> Option<usize>> Chunks<F> {
-    /// Given bytes that start with a row, `last_row_ending` finds the last line feed that ends one.
-    pub fn new(input: Input, last_row_ending: F) -> Self {
+impl Chunks {
+    pub fn new(input: Input) -> Self {
         Chunks {
             input,
-            last_row_ending,
             rest: Vec::new(),
             line: 1,
         }
     }
 
-    fn read(&mut self) -> Result<Option<Chunk>, Failure> {
+    /// The first lines of the file, which stay to be read.
+    pub fn head(&mut self) -> Result<&str, Failure> {
+        self.rest.reserve_exact(CHUNK_SIZE);
+        self.input.fill(&mut self.rest, CHUNK_SIZE)?;
+        let length = match memchr::memrchr(b'\n', &self.rest) {
+            _ if self.rest.len() < CHUNK_SIZE => self.rest.len(),
+            Some(ending) => ending + 1,
+            None => {
+                let message = "the line is longer than 1 MiB, which is too long for a header";
+                return Err(LineError::new(1, message).in_file(&self.input.path));
+            }
+        };
+        text_of(&self.rest[..length], 1).map_err(|error| error.in_file(&self.input.path))
+    }
+
+    /// Drops so many bytes of the [head](Self::head).
+    pub fn skip(&mut self, length: usize) {
+        self.line += count_lines(&self.rest[..length]);
+        self.rest.drain(..length);
+    }
+
+    /// Given bytes that start with a row, `last_row_ending` finds the last line feed that ends one.
+    pub fn cut(
+        mut self,
+        last_row_ending: impl Fn(&[u8]) -> Option<usize>,
+    ) -> impl Iterator<Item = Result<Chunk, Failure>> {
+        std::iter::from_fn(move || self.read(&last_row_ending).transpose())
+    }
+
+    fn read(
+        &mut self,
+        last_row_ending: impl Fn(&[u8]) -> Option<usize>,
+    ) -> Result<Option<Chunk>, Failure> {
         let mut bytes = std::mem::take(&mut self.rest);
         loop {
             let wanted = (bytes.len() * 2).clamp(CHUNK_SIZE, SIZE_LIMIT + 1);
@@ -55,7 +78,7 @@ impl<F: Fn(&[u8]) -> Option<usize>> Chunks<F> {
             if bytes.len() < wanted {
                 break;
             }
-            if let Some(ending) = (self.last_row_ending)(&bytes) {
+            if let Some(ending) = last_row_ending(&bytes) {
                 self.rest = bytes.split_off(ending + 1);
                 break;
             }
@@ -68,13 +91,5 @@ impl<F: Fn(&[u8]) -> Option<usize>> Chunks<F> {
         let first_line = self.line;
         self.line += count_lines(&bytes);
         Ok((!bytes.is_empty()).then_some(Chunk { bytes, first_line }))
-    }
-}
-
-impl<F: Fn(&[u8]) -> Option<usize>> Iterator for Chunks<F> {
-    type Item = Result<Chunk, Failure>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        self.read().transpose()
     }
 }

@@ -1,10 +1,13 @@
 //! The one way in for specs, change streams and data files.
 //!
-//! Whatever a file's byte-order mark says, its readers see UTF-8 without the mark.
+//! Whatever a file's encoding, its readers see UTF-8 with no byte-order mark, and a line feed after each line.
 
 mod chunks;
+pub mod encoding;
+mod endings;
 mod lines;
-mod utf16;
+mod transcoder;
+mod western;
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -14,7 +17,11 @@ pub use chunks::{Chunk, Chunks};
 pub use lines::{Line, Lines};
 
 use crate::failure::{Failure, LineError};
-use utf16::Utf16;
+use endings::Endings;
+
+/// Stands for bytes that cannot be decoded. It is never valid UTF-8, so the reader reports it with its line,
+/// where a replacement character would change the data unnoticed.
+const MALFORMED: u8 = 0xFF;
 
 /// The most bytes in a line, a row or a spec.
 const SIZE_LIMIT: usize = 64 << 20;
@@ -32,17 +39,21 @@ pub struct Input {
 impl Input {
     pub fn open(path: &Path) -> Result<Self, Failure> {
         let file = File::open(path).map_err(|error| Failure::io("read", path, &error))?;
-        Input::new(path, file)
+        let regular = file.metadata().is_ok_and(|it| it.is_file());
+        Input::new(path, file, regular)
     }
 
     pub fn standard() -> Result<Self, Failure> {
-        Input::new(Path::new("standard input"), io::stdin().lock())
+        Input::new(Path::new("standard input"), io::stdin().lock(), false)
     }
 
-    fn new(path: &Path, source: impl Read + 'static) -> Result<Self, Failure> {
-        let bytes = decode(source).map_err(|error| Failure::io("read", path, &error))?;
-        let path = path.to_owned();
-        Ok(Input { path, bytes })
+    fn new(path: &Path, source: impl Read + 'static, regular: bool) -> Result<Self, Failure> {
+        let decoded = encoding::decode(source, path, regular);
+        let decoded = decoded.map_err(|error| Failure::io("read", path, &error))?;
+        Ok(Input {
+            path: path.to_owned(),
+            bytes: Box::new(Endings::new(decoded)),
+        })
     }
 
     /// The whole text, with every line ended by a bare line feed.
@@ -93,34 +104,11 @@ impl Input {
     }
 }
 
-/// Takes the byte-order mark off, and converts UTF-16.
-fn decode(mut source: impl Read + 'static) -> io::Result<Box<dyn Read>> {
-    const UTF8: &[u8] = b"\xEF\xBB\xBF";
-    const UTF16_LE: &[u8] = b"\xFF\xFE";
-    const UTF16_BE: &[u8] = b"\xFE\xFF";
-
-    // Byte by byte, so that a short first line in a pipe is not kept waiting.
-    let mut start = Vec::new();
-    while [UTF8, UTF16_LE, UTF16_BE]
-        .iter()
-        .any(|mark| mark.len() > start.len() && mark.starts_with(&start))
-    {
-        if source.by_ref().take(1).read_to_end(&mut start)? == 0 {
-            return Ok(Box::new(io::Cursor::new(start)));
-        }
-    }
-    Ok(match start.as_slice() {
-        UTF8 => Box::new(source),
-        UTF16_LE => Box::new(Utf16::new(source, u16::from_le_bytes)),
-        UTF16_BE => Box::new(Utf16::new(source, u16::from_be_bytes)),
-        _ => Box::new(io::Cursor::new(start).chain(source)),
-    })
-}
-
 fn text_of(bytes: &[u8], first_line: u64) -> Result<&str, LineError> {
     str::from_utf8(bytes).map_err(|error| {
         let line = first_line + count_lines(&bytes[..error.valid_up_to()]);
-        let message = "the text is not valid UTF-8 (or UTF-16 with a byte-order mark)";
+        let message = "the text is not valid UTF-8, and the whole is not plainly in one other encoding; \
+                       save it as UTF-8, or name its encoding, as in --encoding windows-1251";
         LineError::new(line, message)
     })
 }

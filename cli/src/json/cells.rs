@@ -7,6 +7,7 @@ use tenet_runtime::plan::{Column, ColumnId, Relation, Type};
 
 use super::repeated;
 use super::scanner::Scanner;
+use crate::names::alike;
 use crate::wording::{excerpt, unknown};
 
 pub type Cell<'a> = (ColumnId, Value<'a>);
@@ -29,11 +30,14 @@ pub fn read_cells<'a>(
     purpose: Purpose,
     cells: &mut Vec<Cell<'a>>,
 ) -> Result<(), String> {
-    let start = cells.len();
+    let (start, mut respelled) = (cells.len(), Vec::new());
     scanner.object("an object of columns and values", |scanner, name| {
         let earlier = &cells[start..];
         let Some(id) = find_column(relation, name, earlier.len()) else {
             if purpose == Purpose::Load {
+                let is_meant = |id: &ColumnId| alike(name, &relation.column(*id).name);
+                let meant = relation.column_ids().find(is_meant);
+                respelled.extend(meant.map(|id| (id, scanner.position())));
                 return scanner.raw().map(drop);
             }
             let known = relation.columns.iter().map(|column| &*column.name);
@@ -42,18 +46,40 @@ pub fn read_cells<'a>(
         if earlier.iter().any(|(other, _)| *other == id) {
             return Err(repeated(name));
         }
-        let position = scanner.position();
-        let column = relation.column(id);
-        let value = match scanner.peek() {
-            Some(b'"') => from_string(column.ty, scanner.string("a string")?),
-            _ => from_bare(column, scanner.raw()?, purpose),
-        };
-        let value = value.map_err(|cause| {
-            let json = excerpt(scanner.since(position).trim_start());
-            format!("`{}.{name}` is {json}: {cause}", relation.name)
-        })?;
-        cells.push((id, value));
+        cells.push((id, read_value(scanner, relation, id, purpose)?));
         Ok(())
+    })?;
+    // A field in other case or spacing stands for a column that has none of its own.
+    let exact = start..cells.len();
+    for (id, position) in respelled {
+        match cells[start..].iter().position(|(other, _)| *other == id) {
+            Some(place) if place < exact.len() => {}
+            Some(_) => return Err(repeated(&relation.column(id).name)),
+            None => cells.push((
+                id,
+                read_value(&mut scanner.at(position), relation, id, purpose)?,
+            )),
+        }
+    }
+    Ok(())
+}
+
+#[inline(always)]
+fn read_value<'a>(
+    scanner: &mut Scanner<'a>,
+    relation: &Relation,
+    id: ColumnId,
+    purpose: Purpose,
+) -> Result<Value<'a>, String> {
+    let position = scanner.position();
+    let column = relation.column(id);
+    let value = match scanner.peek() {
+        Some(b'"') => from_string(column.ty, scanner.string("a string")?),
+        _ => from_bare(column, scanner.raw()?, purpose),
+    };
+    value.map_err(|cause| {
+        let json = excerpt(scanner.since(position).trim_start());
+        format!("`{}.{}` is {json}: {cause}", relation.name, column.name)
     })
 }
 

@@ -10,6 +10,7 @@ mod transaction;
 
 pub use cells::read_row;
 pub use change::Changes;
+pub use scanner::Scanner;
 pub use transaction::{Id, TransactionReader, Verdict};
 
 fn repeated(field: &str) -> String {

@@ -53,12 +53,12 @@ fn a_faulty_header_is_refused() {
             "the header has no column `name`; the nearest is `nmae`",
         ),
         (
-            "nr;name;price\n",
-            "the header has no column `nr`; it has `nr;name;price`",
+            "1;a;2\n",
+            "the header has no column `nr`; it has `1`, `a`, `2`",
         ),
         ("nr,name,price,nr\n", "the header has the column `nr` twice"),
         (
-            "nr,name,price,x\r1,a,-1,x\r",
+            "nr,name,price,x\r1,a,-1,x\n",
             "a carriage return outside quotes",
         ),
     ] {
@@ -75,7 +75,10 @@ fn a_faulty_row_is_refused_with_its_place() {
         ("2,b\n", "4: the row has 2 cells, but the header has 3"),
         ("2,b,1,\n", "4: the row has 4 cells"),
         ("two,b,1\n", "4: column `nr` is \"two\": expected an int"),
-        ("\"\",b,1\n", "4: column `nr` is \"\": expected an int"),
+        (
+            "\"\",b,1\n",
+            "4: column `nr` is \"\": the column does not allow null",
+        ),
         ("\x1b[2J,b,1\n", r#"4: column `nr` is "\u{1b}[2J""#),
         (
             ",b,1\n",

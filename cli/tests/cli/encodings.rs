@@ -1,6 +1,9 @@
-//! Byte-order marks, UTF-16 and CRLF, in every kind of input.
+//! Byte-order marks, UTF-16, code pages and line ends, in every kind of input.
 
-use crate::support::{Project, assert_contains, insert};
+use std::io::Write;
+use std::process::Stdio;
+
+use crate::support::{Finished, Project, assert_contains, insert};
 
 const SPEC: &str = "-- größe\nrelation r (n: int, s: text);\nrelation j (s: text);
 constraint c:\n  ∀ x ∈ r: x.s ≠ '😀' and\n  (∀ y ∈ j: y.s ≠ x.s);\n";
@@ -27,26 +30,95 @@ fn every_encoding_gives_the_clean_result() {
     assert_eq!(outcome(|text| format!("\u{feff}{text}").into()), clean);
     assert_eq!(outcome(|text| text.replace('\n', "\r\n").into()), clean);
     assert_eq!(outcome(|text| utf16(text, u16::to_be_bytes)), clean);
+    assert_eq!(outcome(|text| text.replace('\n', "\r").into()), clean);
+    assert_eq!(
+        outcome(|text| utf16(text, u16::to_le_bytes).split_off(2)),
+        clean
+    );
     let windows = |text: &str| utf16(&text.replace('\n', "\r\n"), u16::to_le_bytes);
     assert_eq!(outcome(windows), clean);
 }
 
+const INVALID: &str = "the text is not valid UTF-8";
+
 #[test]
-fn invalid_text_is_reported_with_its_line() {
-    const INVALID: &str = "line 2: the text is not valid UTF-8";
+fn windows_1252_is_read_in_every_input_and_noted() {
+    let project =
+        Project::new(b"relation r (s: text); constraint c: forall x in r: x.s != '\x80';");
+    project.write("data/r.csv", b"s\ngr\xF6\xDFe\n");
+    let changes = b"{\"changes\": [{\"insert\": \"r\", \"row\": {\"s\": \"l\x92\xE9t\xE9\"}}]}\n";
+    let run = project.run(changes, "--data data --save data").exits(0);
+    assert_contains(
+        &run.stderr,
+        "r.csv is not UTF-8, and is read as Windows-1252",
+    );
+    project.write("more.sql", b"INSERT INTO r VALUES ('\xE0');");
+    let script = project.tenet("run spec.tenet more.sql --data data --save data");
+    script.exits(0);
+    assert_eq!(project.read("data/r.csv"), "s\ngröße\nl’été\nà\n");
+    let euro = project.run(insert("r", r#"{"s": "€"}"#), "--json");
+    assert_eq!(euro.each("verdict"), ["rejected"]);
+}
 
-    let project = Project::new(b"relation r (s: text);\n-- gr\xF6\xDFe\n");
-    let compiled = project.tenet("compile spec.tenet");
-    compiled.refuses(&format!("spec.tenet, {INVALID}"));
-
+#[test]
+fn the_encoding_is_that_of_the_whole_file_however_late_it_shows() {
     let project = Project::new("relation r (s: text);");
-    let half_a_character = [utf16("s\n", u16::to_le_bytes), b"\x00\xD8\n\0".into()].concat();
-    for bytes in [b"s\ngr\xF6\xDFe\n".to_vec(), half_a_character] {
-        project.write("data/r.csv", bytes);
-        project.check("").refuses(&format!("r.csv, {INVALID}"));
-    }
+    let filler = format!("{}\n", "x".repeat(999)).repeat(2_500);
+    let write = |first: &[u8], last: &[u8]| {
+        project.write(
+            "data/r.csv",
+            [b"s\n", first, filler.as_bytes(), last].concat(),
+        );
+    };
+    write(b"a\n", b"\xE9\n");
+    assert!(project.loaded("r").ends_with("x\né\n"));
 
-    let run = project.run(b"\n{\"id\": \"\xF6\"}\n{\"changes\": []}", "--json");
-    assert_eq!(run.each("verdict"), ["error", "accepted"]);
-    assert_contains(&run.stdout, INVALID);
+    write("é\n".as_bytes(), b"\xE9\n");
+    project.check("").refuses(&format!("line 2503: {INVALID}"));
+    write(b"\xE9\n", "é\n".as_bytes());
+    project.check("").refuses(&format!("line 2: {INVALID}"));
+
+    // The first of these is UTF-8 by accident.
+    write(b"CAF\xC9\x92S\n", b"\xE9\n");
+    project.check("").refuses("--encoding");
+    let loaded = project.loaded_with("r", "--encoding windows-1252");
+    assert!(loaded.starts_with("s\nCAFÉ’S\n") && loaded.ends_with("x\né\n"));
+}
+
+#[test]
+fn another_code_page_must_be_named_and_leaves_utf8_alone() {
+    let project = Project::new("relation r (s: text); constraint c: ∀ x ∈ r: x.s = 'Москва';");
+    project.write("data/r.csv", b"s\n\xCC\xEE\xF1\xEA\xE2\xE0\n");
+    project
+        .check("")
+        .refuses(&format!("r.csv, line 2: {INVALID}"));
+    project.check("--encoding klingon").refuses("such as");
+    assert_eq!(project.loaded_with("r", "--encoding cp1251"), "s\nМосква\n");
+}
+
+#[test]
+fn half_a_character_is_reported_with_its_line() {
+    let project = Project::new("relation r (s: text);");
+    let bytes = [utf16("s\n", u16::to_le_bytes), b"\x00\xD8\n\0".into()];
+    project.write("data/r.csv", bytes.concat());
+    project
+        .check("")
+        .refuses(&format!("r.csv, line 2: {INVALID}"));
+}
+
+#[test]
+fn a_pipe_that_changes_its_encoding_gets_errors() {
+    let project = Project::new("relation r (s: text);");
+    let line = |id: &[u8]| [b"{\"changes\": [], \"id\": \"", id, b"\"}\n"].concat();
+    let (legacy, unicode) = (line(b"\xE9"), line("é".as_bytes()));
+    for (first, second) in [(&legacy, &unicode), (&unicode, &legacy)] {
+        let mut command = project.command("run spec.tenet - --json");
+        let mut child = command.stdin(Stdio::piped()).spawn().unwrap();
+        let lines = [&first[..], second, first].concat();
+        child.stdin.take().unwrap().write_all(&lines).unwrap();
+        let run = Finished::from(child.wait_with_output().unwrap());
+        assert_eq!(run.each("verdict"), ["accepted", "error", "accepted"]);
+        assert_eq!(run.each("id")[2], "é");
+        assert_contains(&run.stdout, &format!("line 2: {INVALID}"));
+    }
 }

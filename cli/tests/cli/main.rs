@@ -8,9 +8,11 @@ mod compile;
 mod data;
 #[cfg(unix)]
 mod databases;
+mod draft;
 mod encodings;
 mod import;
 mod import_live;
+mod notations;
 mod pipes;
 mod run;
 mod save;
@@ -18,5 +20,6 @@ mod script;
 #[cfg(unix)]
 mod sites;
 mod support;
+mod tables;
 #[cfg(target_os = "linux")]
 mod terminal;

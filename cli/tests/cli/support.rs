@@ -81,7 +81,13 @@ impl Project {
     /// What was loaded from `data` for a relation, as `--save` writes it.
     #[track_caller]
     pub fn loaded(&self, relation: &str) -> String {
-        self.run("", "--data data --save loaded").exits(0);
+        self.loaded_with(relation, "")
+    }
+
+    #[track_caller]
+    pub fn loaded_with(&self, relation: &str, arguments: &str) -> String {
+        let arguments = format!("--data data --save loaded {arguments}");
+        self.run("", &arguments).exits(0);
         self.read(&format!("loaded/{relation}.csv"))
     }
 }
