@@ -14,7 +14,7 @@
 //! | `translate` | SQL's expressions and queries | terms with the same meaning, or a reason why not |
 //! | `term` | a term | the language's syntax, or its value for a row |
 //! | `spec` | a schema | a spec that compiles |
-//! | `script` | `INSERT`, `UPDATE` and `DELETE` | transactions of an engine |
+//! | `script` | `INSERT`, `UPDATE` and `DELETE` | transactions of an engine, or of any [`Writer`] |
 
 mod dialect;
 mod omission;
@@ -27,7 +27,7 @@ mod translate;
 
 pub use dialect::Dialect;
 pub use omission::Omission;
-pub use script::{Ending, Script, ScriptTransaction};
+pub use script::{Cells, Decide, Ending, Script, ScriptTransaction, Writer};
 
 use schema::Schema;
 

@@ -1,12 +1,14 @@
-//! Runs a script of SQL on an engine, one transaction at a time.
+//! Runs a script of SQL on an engine or a [`Writer`], one transaction at a time.
 
 mod write;
+mod writer;
 
 use std::sync::Arc;
 
 use tenet_runtime::plan::RelationId;
-use tenet_runtime::{Engine, Error, Plan, Transaction};
+use tenet_runtime::{Engine, Error, Plan};
 
+pub use self::writer::{Cells, Decide, Writer};
 use crate::Dialect;
 use crate::schema::{Collation, Column, Name, Schema, Sort, Table};
 use crate::text::{Cursor, Statement, Statements};
@@ -24,9 +26,10 @@ use crate::text::{Cursor, Statement, Statements};
 /// assert!(matches!(script.run_next(&mut engine).unwrap().ending, Ending::Refused(_)));
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
+#[derive(Clone)]
 pub struct Script<'a> {
     statements: Statements<'a>,
-    tables: Tables,
+    tables: Arc<Tables>,
 }
 
 /// What became of one transaction of a script.
@@ -83,12 +86,30 @@ impl<'a> Script<'a> {
     pub fn new(sql: &'a str, plan: &Arc<Plan>) -> Self {
         Script {
             statements: Statements::new(sql, Dialect::Standard),
-            tables: Tables::new(plan),
+            tables: Arc::new(Tables::new(plan)),
         }
     }
 
     /// Runs the next transaction, unless the script is at its end.
     pub fn run_next(&mut self, engine: &mut Engine) -> Option<ScriptTransaction<'a>> {
+        let mut transaction = engine.begin();
+        let mut outcome = self.write_next(&mut transaction)?;
+        if let Ending::Committed = outcome.ending
+            && let Err(error) = transaction.commit()
+        {
+            outcome.ending = Ending::Refused(error);
+        }
+        Some(outcome)
+    }
+
+    /// Reads the next transaction and writes nothing. Only faults that need no rows are found.
+    pub fn skip_next(&mut self) -> Option<ScriptTransaction<'a>> {
+        self.write_next(&mut writer::Nowhere)
+    }
+
+    /// Makes the next transaction's writes. The caller commits them if it ends [`Ending::Committed`], and
+    /// otherwise rolls them back. A clone of the script, made before, can try it again.
+    pub fn write_next(&mut self, writer: &mut dyn Writer) -> Option<ScriptTransaction<'a>> {
         let first = self.statements.next()?;
         let line = first.line;
         let mut outcome = ScriptTransaction {
@@ -105,10 +126,9 @@ impl<'a> Script<'a> {
             return outcome.is_faulty().then_some(outcome);
         }
 
-        let mut transaction = engine.begin();
-        let mut control = self.tables.step(&first, &mut transaction, &mut outcome);
+        let mut control = self.tables.step(&first, writer, &mut outcome);
         match control {
-            Some(Control::Begin) => control = self.run_to_end(&mut transaction, &mut outcome),
+            Some(Control::Begin) => control = self.run_to_end(writer, &mut outcome),
             Some(_) => outcome.fail(line, "no transaction is open"),
             None => {}
         }
@@ -121,11 +141,7 @@ impl<'a> Script<'a> {
                 );
             }
             Some(Control::Rollback) => outcome.ending = Ending::RolledBack,
-            _ => {
-                outcome.ending = transaction
-                    .commit()
-                    .map_or_else(Ending::Refused, |()| Ending::Committed)
-            }
+            _ => {}
         }
         Some(outcome)
     }
@@ -133,11 +149,11 @@ impl<'a> Script<'a> {
     /// Runs the statements after a `BEGIN`, and returns the one that ends them.
     fn run_to_end(
         &mut self,
-        transaction: &mut Transaction<'_>,
+        writer: &mut dyn Writer,
         outcome: &mut ScriptTransaction<'a>,
     ) -> Option<Control> {
         for statement in &mut self.statements {
-            match self.tables.step(&statement, transaction, outcome) {
+            match self.tables.step(&statement, writer, outcome) {
                 Some(Control::Begin) => {
                     outcome.fail(statement.line, "a transaction is already open")
                 }
@@ -225,7 +241,7 @@ impl Tables {
     fn step<'a>(
         &self,
         statement: &Statement<'a>,
-        transaction: &mut Transaction<'_>,
+        writer: &mut dyn Writer,
         outcome: &mut ScriptTransaction<'a>,
     ) -> Option<Control> {
         outcome.read_comments(statement);
@@ -236,7 +252,7 @@ impl Tables {
             match found {
                 Some(_) => rest.end(),
                 None if outcome.is_faulty() || statement.text.is_empty() => Ok(()),
-                None => self.write(rest, transaction),
+                None => self.write(rest, writer),
             }
         });
         if let Err(reason) = result {

@@ -6,9 +6,9 @@ use sqlparser::tokenizer::Token;
 use tenet_runtime::plan::{
     ColumnId, Comparison, Operator, Relation, RelationId, RelationKind, Type,
 };
-use tenet_runtime::{Edit, Error, Row, Transaction, Value};
+use tenet_runtime::{Edit, Value};
 
-use super::Tables;
+use super::{Cells, Tables, Writer};
 use crate::Result;
 use crate::omission::excerpt;
 use crate::schema::Name;
@@ -27,11 +27,7 @@ struct Target<'t> {
 }
 
 impl Tables {
-    pub(super) fn write(
-        &self,
-        mut rest: Cursor<'_>,
-        transaction: &mut Transaction<'_>,
-    ) -> Result<()> {
+    pub(super) fn write(&self, mut rest: Cursor<'_>, writer: &mut dyn Writer) -> Result<()> {
         let Some(verb) = rest.eat_any(&["INSERT INTO", "UPDATE", "DELETE FROM"]) else {
             let known = "BEGIN, INSERT INTO, UPDATE, DELETE FROM, COMMIT and ROLLBACK";
             return Err(format!(
@@ -41,8 +37,8 @@ impl Tables {
         };
         let target = self.target(&rest.path()?)?;
         match verb {
-            "INSERT INTO" => target.insert(rest, transaction),
-            _ => target.edit(verb == "UPDATE", rest, transaction),
+            "INSERT INTO" => target.insert(rest, writer),
+            _ => target.edit(verb == "UPDATE", rest, writer),
         }
     }
 
@@ -125,7 +121,7 @@ impl Target<'_> {
         &self,
         column: ColumnId,
         term: &Term,
-        row: Option<&Row<'_>>,
+        row: Option<&dyn Cells>,
     ) -> Result<Value<'static>> {
         let ty = self.relation.column(column).ty;
         let datum = term
@@ -144,7 +140,7 @@ impl Target<'_> {
         })
     }
 
-    fn insert(&self, mut rest: Cursor<'_>, transaction: &mut Transaction<'_>) -> Result<()> {
+    fn insert(&self, mut rest: Cursor<'_>, writer: &mut dyn Writer) -> Result<()> {
         let columns = match rest.at("(") {
             true => self.columns(&rest.names()?)?,
             false => self.relation.column_ids().collect(),
@@ -164,9 +160,7 @@ impl Target<'_> {
                 row[column.index()] =
                     self.value(column, &self.term(column, sql, &Scope::default())?, None)?;
             }
-            transaction
-                .insert(self.id, &row)
-                .map_err(|error| error.to_string())?;
+            writer.insert(self.id, row)?;
             if !rest.eat(",") {
                 return rest.end();
             }
@@ -174,12 +168,7 @@ impl Target<'_> {
     }
 
     /// An `UPDATE` or a `DELETE`, after the table's name.
-    fn edit(
-        &self,
-        updates: bool,
-        mut rest: Cursor<'_>,
-        transaction: &mut Transaction<'_>,
-    ) -> Result<()> {
+    fn edit(&self, updates: bool, mut rest: Cursor<'_>, writer: &mut dyn Writer) -> Result<()> {
         let has_alias = rest.eat("AS")
             || !(rest.is_empty()
                 || rest.at_any(&["SET", "WHERE", "USING", "RETURNING", "ORDER", "LIMIT"]));
@@ -196,22 +185,18 @@ impl Target<'_> {
             false => rest.end().map(|()| Term::bool(true))?,
         };
 
-        let assign = |row: Option<&Row<'_>>| -> Result<Selection> {
+        let assign = |row: Option<&dyn Cells>| -> Result<Selection> {
             let each = assignments.iter().flatten();
             each.map(|(column, term)| Ok((*column, self.value(*column, term, row)?)))
                 .collect()
         };
-        let is_unset_item =
-            self.relation.kind == RelationKind::Item && transaction.engine().len(self.id) == 0;
-        if updates && is_unset_item && condition.truth() == Some(true) {
-            return transaction
-                .update(self.id, &[], &assign(None)?)
-                .map(drop)
-                .map_err(|error| error.to_string());
+        let sets_item = updates && self.relation.kind == RelationKind::Item;
+        if sets_item && condition.truth() == Some(true) && writer.is_unset(self.id)? {
+            return writer.set(self.id, assign(None)?);
         }
-        let decide = |row: Row<'_>| -> Result<Edit> {
-            Ok(match condition.evaluate(Some(&row))? {
-                Datum::Bool(true) if updates => Edit::Set(assign(Some(&row))?),
+        let decide = |row: &dyn Cells| -> Result<Edit> {
+            Ok(match condition.evaluate(Some(row))? {
+                Datum::Bool(true) if updates => Edit::Set(assign(Some(row))?),
                 Datum::Bool(true) => Edit::Delete,
                 _ => Edit::Keep,
             })
@@ -222,10 +207,7 @@ impl Target<'_> {
             .map(|(column, _)| *column)
             .collect();
         for selection in self.selections(&condition, &assigned) {
-            let edited = transaction.edit(self.id, &selection, |row| {
-                decide(row).map_err(Error::InvalidWrite)
-            });
-            edited.map_err(|error| error.to_string())?;
+            writer.edit(self.id, selection, &decide)?;
         }
         Ok(())
     }

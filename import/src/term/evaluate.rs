@@ -3,17 +3,17 @@
 use bigdecimal::{BigDecimal, RoundingMode, ToPrimitive};
 use jiff::Span;
 use tenet_runtime::plan::{ColumnId, Comparison, Operator, QUOTIENT_PLACES, Type};
-use tenet_runtime::{Row, text};
+use tenet_runtime::text;
 
 use super::datum::MOST_DIGITS;
 use super::{Datum, Function, Node, Term};
-use crate::Result;
+use crate::{Cells, Result};
 
 const OUT_OF_RANGE: &str = "a value is out of range";
 
 impl Term {
     /// With no row, every column is null.
-    pub fn evaluate(&self, row: Option<&Row<'_>>) -> Result<Datum> {
+    pub fn evaluate(&self, row: Option<&dyn Cells>) -> Result<Datum> {
         let all = |operands: &[Term]| {
             operands
                 .iter()

@@ -33,6 +33,7 @@ impl Statement<'_> {
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct Statements<'a> {
     rest: &'a str,
     line: u64,
