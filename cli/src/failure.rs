@@ -1,6 +1,6 @@
 //! Why a command could not do its job.
 
-use std::fmt::Display;
+use std::fmt::{self, Display};
 use std::io;
 use std::path::Path;
 
@@ -49,6 +49,17 @@ impl Failure {
                 let message = without_passwords(message);
                 report::aside(|out| writeln!(out, "{BAD}error{BAD:#}: {}", Printable(&message)));
             }
+        }
+    }
+}
+
+/// The form for logs.
+impl Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Failure::Spec(diagnostics) => f.write_str(&diagnostics.render(false)),
+            Failure::List(heading, lines) => write!(f, "{heading}: {}", lines.join("; ")),
+            Failure::Other(message) => f.write_str(&without_passwords(message)),
         }
     }
 }

@@ -1,7 +1,8 @@
 //! The `tenet` command.
 //!
 //! Bytes become text in [`input`], text becomes rows in [`data`] and transactions in [`json`], and results
-//! become text again in [`report`]. Each of the [`commands`] joins these to the compiler and the runtime.
+//! become text again in [`report`]. Each of the [`commands`] joins these to the compiler and the runtime, and
+//! [`serve`] puts the coordinator behind HTTP.
 
 mod commands;
 mod data;
@@ -10,6 +11,7 @@ mod input;
 mod json;
 mod names;
 mod report;
+mod serve;
 mod sites;
 mod wording;
 

@@ -5,7 +5,9 @@ mod compile;
 mod explain;
 mod import;
 mod install;
+mod recover;
 mod run;
+mod serve;
 mod uninstall;
 mod verify;
 
@@ -27,6 +29,8 @@ pub enum Command {
     Install(install::Install),
     Verify(verify::Verify),
     Uninstall(uninstall::Uninstall),
+    Serve(serve::Serve),
+    Recover(recover::Recover),
 }
 
 /// What a command that did its job found.
@@ -48,6 +52,8 @@ impl Command {
             Command::Install(command) => command.execute(),
             Command::Verify(command) => command.execute(),
             Command::Uninstall(command) => command.execute(),
+            Command::Serve(command) => command.execute(),
+            Command::Recover(command) => command.execute(),
         }
     }
 }

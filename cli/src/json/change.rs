@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use tenet_coordinator as coordinator;
 use tenet_runtime::plan::RelationId;
 use tenet_runtime::{Plan, Value};
 
@@ -53,6 +54,32 @@ impl Changes<'_> {
         Ok(())
     }
 
+    /// The writes, for the coordinator.
+    pub fn owned(&self) -> impl Iterator<Item = coordinator::Change> {
+        let value = |value: &Value<'_>| value.clone().into_owned();
+        let cells = move |range: &Range<usize>| {
+            let cells = self.cells[range.clone()].iter();
+            cells.map(|(column, it)| (*column, value(it))).collect()
+        };
+        self.list
+            .iter()
+            .map(move |&(relation, ref change)| match change {
+                Change::Insert { row } => coordinator::Change::Insert {
+                    relation,
+                    row: self.rows[row.clone()].iter().map(value).collect(),
+                },
+                Change::Update { selection, set } => coordinator::Change::Update {
+                    relation,
+                    selection: cells(selection),
+                    set: cells(set),
+                },
+                Change::Delete { selection } => coordinator::Change::Delete {
+                    relation,
+                    selection: cells(selection),
+                },
+            })
+    }
+
     /// Empties the buffers and keeps their memory, for a line with another lifetime.
     pub fn recycle<'b>(mut self) -> Changes<'b> {
         self.list.clear();
@@ -67,7 +94,7 @@ impl Changes<'_> {
 
 /// A plan's relations, by name.
 pub struct Catalog<'p> {
-    plan: &'p Plan,
+    pub plan: &'p Plan,
     ids: foldhash::HashMap<&'p str, RelationId>,
 }
 
@@ -78,7 +105,7 @@ impl<'p> Catalog<'p> {
         Catalog { plan, ids }
     }
 
-    fn find(&self, name: &str) -> Result<RelationId, String> {
+    pub fn find(&self, name: &str) -> Result<RelationId, String> {
         self.ids.get(name).copied().ok_or_else(|| {
             if self.plan.relation_named(name).is_some() {
                 return format!("`{name}` is a view, which cannot be written");

@@ -6,13 +6,14 @@
 mod cells;
 mod change;
 mod scanner;
+pub mod steps;
 mod transaction;
 
 pub use cells::read_row;
 pub use change::Changes;
-pub use scanner::Scanner;
+pub use scanner::{Scanner, nests_deeper};
 pub use transaction::{Id, TransactionReader, Verdict};
 
-fn repeated(field: &str) -> String {
+pub fn repeated(field: &str) -> String {
     format!("`{field}` is given twice")
 }

@@ -216,6 +216,23 @@ impl<'a> Scanner<'a> {
     }
 }
 
+/// Whether more than `limit` lists and objects are ever open at once. The text need not be valid.
+pub fn nests_deeper(text: &[u8], limit: usize) -> bool {
+    let (mut depth, mut quoted) = (0_usize, false);
+    let mut bytes = text.iter();
+    while let Some(byte) = bytes.next() {
+        match (byte, quoted) {
+            (b'"', _) => quoted = !quoted,
+            (b'\\', true) => _ = bytes.next(),
+            (b'[' | b'{', false) if depth == limit => return true,
+            (b'[' | b'{', false) => depth += 1,
+            (b']' | b'}', false) => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+    }
+    false
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

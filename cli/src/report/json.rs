@@ -4,6 +4,8 @@ use std::io::{self, Write};
 use std::sync::Arc;
 
 use serde::{Serialize, Serializer};
+use tenet_coordinator::Parameter;
+use tenet_runtime::plan::Relation;
 use tenet_runtime::{Value, Violation, Witness};
 
 use super::{Answer, Findings, Refusal};
@@ -21,6 +23,7 @@ pub fn answer(out: &mut impl Write, answer: &Answer<'_>) -> io::Result<()> {
     match answer.id {
         Id::Given(json) => out.write_all(json.as_bytes())?,
         Id::Line(number) => serde_json::to_writer(&mut *out, &number)?,
+        Id::Absent => out.write_all(b"null")?,
     }
     out.write_all(br#","verdict":""#)?;
     out.write_all(answer.verdict().name().as_bytes())?;
@@ -31,7 +34,9 @@ pub fn answer(out: &mut impl Write, answer: &Answer<'_>) -> io::Result<()> {
             let entries = violations.iter().map(|violation| entry(violation, None));
             serde_json::to_writer(&mut *out, &List(entries))?;
         }
-        Some(Refusal::PlacedError(message)) => {
+        Some(
+            Refusal::PlacedError(message) | Refusal::Retry(message) | Refusal::Pending(message),
+        ) => {
             out.write_all(br#"[],"message":"#)?;
             serde_json::to_writer(&mut *out, message)?;
         }
@@ -40,7 +45,46 @@ pub fn answer(out: &mut impl Write, answer: &Answer<'_>) -> io::Result<()> {
             serde_json::to_writer(&mut *out, &format_args!("line {}: {message}", answer.line))?;
         }
     }
+    match answer.accepted {
+        Some(accepted) if accepted.repeated => out.write_all(br#","repeated":true"#)?,
+        Some(accepted) if !accepted.answers.is_empty() => {
+            out.write_all(br#","results":"#)?;
+            serde_json::to_writer(&mut *out, &List(accepted.answers.iter().map(result)))?;
+        }
+        _ => {}
+    }
     out.write_all(b"}\n")
+}
+
+/// What a step gave.
+pub fn result(answer: &tenet_coordinator::Answer) -> impl Serialize {
+    #[derive(Serialize)]
+    struct Entry<'a, R> {
+        count: u64,
+        columns: &'a [String],
+        rows: R,
+    }
+
+    Entry {
+        count: answer.count,
+        columns: &answer.columns,
+        rows: List(answer.rows.iter().map(|row| List(row.iter().map(Returned)))),
+    }
+}
+
+/// A row, in the form that an insert gives it.
+#[allow(dead_code, reason = "only interactive schedulers answer with rows")]
+pub fn row<'a>(relation: &'a Relation, values: &'a [Value<'a>]) -> impl Serialize + 'a {
+    struct Row<'a>(&'a Relation, &'a [Value<'a>]);
+
+    impl Serialize for Row<'_> {
+        fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+            let names = self.0.columns.iter().map(|column| &*column.name);
+            serializer.collect_map(names.zip(self.1.iter().map(Cell)))
+        }
+    }
+
+    Row(relation, values)
 }
 
 /// Writes the result of `check`.
@@ -115,6 +159,23 @@ struct Named<'a>(&'a [(Arc<str>, Value<'static>)]);
 impl Serialize for Named<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_map(self.0.iter().map(|(name, value)| (&**name, Cell(value))))
+    }
+}
+
+/// A value from a site's own SQL. A number is a string unless a JSON number keeps every digit of it.
+struct Returned<'a>(&'a Parameter);
+
+impl Serialize for Returned<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match self.0 {
+            Parameter::Bool(x) => serializer.serialize_bool(*x),
+            Parameter::Text(text) => serializer.serialize_str(text),
+            Parameter::Number(text) => match text.parse::<serde_json::Number>() {
+                Ok(number) if number.to_string() == *text => number.serialize(serializer),
+                _ => serializer.serialize_str(text),
+            },
+            _ => serializer.serialize_none(),
+        }
     }
 }
 

@@ -10,6 +10,7 @@ mod violation;
 use std::io::{self, BufWriter, Write};
 
 use tenet_compiler::Diagnostics;
+use tenet_coordinator::Accepted;
 use tenet_runtime::{Error, Violation};
 
 pub use output::Output;
@@ -50,6 +51,33 @@ pub enum Refusal {
     Error(String),
     /// The same, with the file and line in the message.
     PlacedError(String),
+    /// It met a wait or a failure that may pass.
+    Retry(String),
+    /// Its outcome is not known yet.
+    Pending(String),
+}
+
+impl Refusal {
+    /// Gives an error its whole message, which then gets no line number.
+    pub fn placed(self, place: impl FnOnce(String) -> String) -> Refusal {
+        match self {
+            Refusal::Error(message) => Refusal::PlacedError(place(message)),
+            other => other,
+        }
+    }
+}
+
+impl From<tenet_coordinator::Refusal> for Refusal {
+    fn from(refusal: tenet_coordinator::Refusal) -> Self {
+        use tenet_coordinator::Refusal as Live;
+
+        match refusal {
+            Live::Rejected(violations) => Refusal::Violations(violations),
+            Live::Retry(message) => Refusal::Retry(message),
+            Live::Pending(message) => Refusal::Pending(message),
+            other => Refusal::Error(other.to_string()),
+        }
+    }
 }
 
 impl From<Error> for Refusal {
@@ -67,6 +95,8 @@ pub struct Answer<'a> {
     pub line: u64,
     pub expected: Verdict,
     pub refusal: Option<Refusal>,
+    /// What the coordinator said, if it accepted the transaction.
+    pub accepted: Option<&'a Accepted>,
 }
 
 impl Answer<'_> {
@@ -75,6 +105,8 @@ impl Answer<'_> {
             None => Verdict::Accepted,
             Some(Refusal::Violations(_)) => Verdict::Rejected,
             Some(Refusal::Error(_) | Refusal::PlacedError(_)) => Verdict::Error,
+            Some(Refusal::Retry(_)) => Verdict::Retry,
+            Some(Refusal::Pending(_)) => Verdict::Pending,
         }
     }
 
@@ -97,7 +129,7 @@ impl Tally {
         *match answer.verdict() {
             Verdict::Accepted => &mut self.accepted,
             Verdict::Rejected => &mut self.rejected,
-            Verdict::Error => &mut self.errors,
+            Verdict::Error | Verdict::Retry | Verdict::Pending => &mut self.errors,
         } += 1;
         self.unexpected += u64::from(!answer.is_expected());
     }

@@ -15,16 +15,19 @@ pub fn answer(out: &mut impl Write, rules: &Rules<'_>, answer: &Answer<'_>) -> i
     let style = match answer.verdict() {
         _ if !answer.is_expected() => BAD,
         Verdict::Accepted => GOOD,
-        Verdict::Rejected | Verdict::Error => WARNING,
+        _ => WARNING,
     };
     let (verdict, line) = (answer.verdict().name(), answer.line);
     write!(out, "{style}{verdict:0$}{style:#}", INDENT.len())?;
     match answer.id {
-        Id::Given(json) => {
-            let text = serde_json::from_str::<String>(json);
-            write!(out, "{}", Printable(text.as_deref().unwrap_or(json)))?;
-        }
         Id::Line(number) => write!(out, "line {number}")?,
+        id => write!(out, "{}", Printable(&id.text().unwrap_or_default()))?,
+    }
+    if answer.accepted.is_some_and(|accepted| accepted.repeated) {
+        write!(
+            out,
+            "  {WARNING}(earlier under this id; nothing is applied now){WARNING:#}"
+        )?;
     }
     if !answer.is_expected() {
         let expected = answer.expected.name();
@@ -36,7 +39,12 @@ pub fn answer(out: &mut impl Write, rules: &Rules<'_>, answer: &Answer<'_>) -> i
     writeln!(out)?;
     match &answer.refusal {
         None => Ok(()),
-        Some(Refusal::Error(message) | Refusal::PlacedError(message)) => {
+        Some(
+            Refusal::Error(message)
+            | Refusal::PlacedError(message)
+            | Refusal::Retry(message)
+            | Refusal::Pending(message),
+        ) => {
             writeln!(out, "{INDENT}{}", Printable(message))
         }
         Some(Refusal::Violations(violations)) => violations

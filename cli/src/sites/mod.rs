@@ -1,5 +1,6 @@
 //! Finds each site's database, from the command line and from `tenet.toml`.
 
+mod coordinated;
 mod settings;
 
 use std::path::Path;
@@ -10,6 +11,7 @@ use tenet_runtime::Plan;
 use tenet_runtime::plan::SiteId;
 use tenet_sql::Target;
 
+pub use self::coordinated::{Coordinated, require_rules, seconds};
 use self::settings::Settings;
 use crate::failure::Failure;
 use crate::wording::unknown;

@@ -12,11 +12,17 @@ mod draft;
 mod encodings;
 mod import;
 mod import_live;
+#[cfg(unix)]
+mod live_run;
 mod notations;
 mod pipes;
 mod run;
 mod save;
 mod script;
+#[cfg(unix)]
+mod serve;
+#[cfg(unix)]
+mod service;
 #[cfg(unix)]
 mod sites;
 mod support;

@@ -129,7 +129,7 @@ fn mistakes_about_sites_are_explained() {
         ),
         ("compile spec.tenet --emit postgres", "--site NAME"),
         ("compile spec.tenet --site hq", "need --emit"),
-        ("run shop.tenet - --site sqlite:a", "coordinator"),
+        ("run shop.tenet - --site sqlite:absent.db", "absent.db"),
     ] {
         project.tenet(arguments).refuses(message);
     }

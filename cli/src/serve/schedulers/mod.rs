@@ -1,0 +1,79 @@
+//! The ways of running transactions. Each is a file here and a line in [`SCHEDULERS`].
+
+mod constraint_locks;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use tenet_coordinator::{Coordinator, Error, Outcome};
+
+use super::call::Call;
+use super::open::OpenTransactions;
+use super::reply::Reply;
+use super::route::Route;
+use crate::failure::Failure;
+
+/// The first is the default.
+pub const SCHEDULERS: &[Kind] = &[Kind::new("constraint-locks", constraint_locks::start)];
+
+/// A running scheduler, or none while another process has the lead that it needs.
+pub type Started = Result<Option<Box<dyn Scheduler>>, Failure>;
+
+/// What `--scheduler` chooses.
+#[derive(Clone, Copy)]
+pub struct Kind {
+    pub name: &'static str,
+    /// Called before the service listens, and again for as long as it is a standby.
+    pub start: fn(&Context) -> Started,
+    /// What it answers in [`Scheduler::call`]. One with the method and path of a common route takes its place.
+    pub routes: fn() -> Vec<Route>,
+    /// Whether it can write [`Context::record`].
+    pub records: bool,
+}
+
+/// What a scheduler is started with.
+pub struct Context {
+    /// The name of its [`Kind`].
+    pub name: &'static str,
+    pub coordinator: Coordinator,
+    pub open: Arc<OpenTransactions>,
+    /// Where to write the history.
+    #[allow(dead_code, reason = "not every scheduler records")]
+    pub record: Option<PathBuf>,
+}
+
+/// Runs the service's transactions. Every method may block, and is called on a thread that may.
+pub trait Scheduler: Send + Sync {
+    /// Answers `POST /v1/transactions`.
+    fn submit(&self, call: &Call<'_>) -> Result<Reply, Reply>;
+
+    /// Says what is known of an id.
+    fn outcome(&self, coordinator: &Coordinator, id: &str) -> Result<Outcome, Error> {
+        coordinator.outcome(id)
+    }
+
+    /// Answers one of its own routes, which [`Call::route`] names.
+    fn call(&self, _call: &Call<'_>) -> Result<Reply, Reply> {
+        Err(Reply::no_route())
+    }
+
+    /// Whether it still has the lead, if it needs one. This is asked before each request and between them. After a
+    /// no it gets no more requests, its open transactions are dropped, and the service is a standby again.
+    fn is_leading(&self) -> bool {
+        true
+    }
+
+    /// Ends the waits of its running requests and its own threads, since the lead is lost or the service ends.
+    fn stop(&self) {}
+}
+
+impl Kind {
+    const fn new(name: &'static str, start: fn(&Context) -> Started) -> Kind {
+        Kind {
+            name,
+            start,
+            routes: Vec::new,
+            records: false,
+        }
+    }
+}
