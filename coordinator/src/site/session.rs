@@ -179,6 +179,11 @@ pub(crate) trait Session: Send {
         Ok(None)
     }
 
+    /// The first SQLite file in which the open transaction has changed a row.
+    fn changed_file(&self) -> Option<SiteId> {
+        None
+    }
+
     /// Ends the client's writes at a site: runs whatever was deferred, and hands over what was captured. No
     /// captured table can change after it.
     fn capture(&mut self, site: SiteId) -> Result<Captured, Fault>;

@@ -75,6 +75,14 @@ impl Branches {
             .flat_map(|it| it.sites.iter().copied())
     }
 
+    /// A file in which it has changed a row.
+    pub fn changed_file(&self) -> Option<SiteId> {
+        self.open
+            .iter()
+            .flatten()
+            .find_map(|it| it.session.changed_file())
+    }
+
     /// How many sessions must commit together.
     pub fn parties(&self) -> usize {
         self.open.iter().flatten().count()

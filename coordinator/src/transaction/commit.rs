@@ -23,7 +23,16 @@ impl Transaction {
     /// Begins at each site that the commit will need, and makes the claim by which recovery learns its fate.
     pub(super) fn gather_parties(&mut self, needs_locks: bool) -> Result<(), Refusal> {
         let (cluster, home) = (&self.cluster, self.cluster.home());
-        let written_file = self.written.iter().copied().find(|it| cluster.is_file(*it));
+        // A claim in a file that was only read would add to those that must commit as one.
+        let mut entered_files = self
+            .written
+            .iter()
+            .copied()
+            .filter(|it| cluster.is_file(*it));
+        let written_file = self
+            .branches
+            .changed_file()
+            .or_else(|| entered_files.next());
         let file = written_file.or_else(|| cluster.file_sites().next());
         if needs_locks {
             self.branches.enter(home)?;

@@ -313,6 +313,10 @@ impl Session for Files {
         self.changing(site, |files| files.decisions(site)?.claim(claim))
     }
 
+    fn changed_file(&self) -> Option<SiteId> {
+        self.open.as_ref()?.written.first().copied()
+    }
+
     fn capture(&mut self, site: SiteId) -> Result<Captured, Fault> {
         self.require_begun(site)?;
         self.link.start();
