@@ -123,6 +123,26 @@ impl<'a> Compiled<'a> {
         })
     }
 
+    /// A change as the coordinator takes it.
+    pub fn change(&self, change: &Change) -> tenet_coordinator::Change {
+        let relation = self.id(change.relation());
+        match change {
+            Change::Insert(_, row) => tenet_coordinator::Change::Insert {
+                relation,
+                row: values_of(row),
+            },
+            Change::Delete(_, selection) => tenet_coordinator::Change::Delete {
+                relation,
+                selection: cells_of(selection),
+            },
+            Change::Update(_, selection, set) => tenet_coordinator::Change::Update {
+                relation,
+                selection: cells_of(selection),
+                set: cells_of(set),
+            },
+        }
+    }
+
     /// Makes changes and commits them.
     pub fn commit(&self, engine: &mut Engine, changes: &[Change]) -> Result<(), Error> {
         let mut transaction = engine.begin();

@@ -1,8 +1,8 @@
-//! The examples in `constraints/`, each with all its sites in one database.
+//! The examples in `constraints/`.
 
 use std::collections::BTreeSet;
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde_json::Value as Json;
 use tenet_runtime::plan::{self, RelationKind, SiteId};
@@ -15,22 +15,42 @@ use crate::model::{Case, Cells, Change, Column, Datum, Kind, Relation, Spec, Sta
 use crate::property::Tally;
 use crate::servers::TestDatabase;
 
+/// One folder's files.
+pub(super) struct Example {
+    pub name: String,
+    pub spec: String,
+    changes: String,
+    expected: String,
+}
+
+/// The examples that state verdicts, by name.
+pub(super) fn examples() -> Vec<Example> {
+    let folders = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("../constraints"));
+    let folders = BTreeSet::from_iter(folders.unwrap().map(|entry| entry.unwrap().path()));
+    let stated = folders
+        .iter()
+        .filter(|it| it.join("expected.jsonl").exists());
+    let example = |folder: &PathBuf| {
+        let read = |file| fs::read_to_string(folder.join(file)).unwrap();
+        Example {
+            name: folder.file_name().unwrap().to_string_lossy().into_owned(),
+            spec: read("spec.tenet"),
+            changes: read("changes.jsonl"),
+            expected: read("expected.jsonl"),
+        }
+    };
+    stated.map(example).collect()
+}
+
 impl Suite {
-    /// After `install`, each example's transactions get their stated verdicts. It answers with the examples of
+    /// After `install` in one database, each example's transactions get their stated verdicts. It answers with the examples of
     /// which the database refuses some rule; their other rules are tested all the same.
     pub fn corpus(&self) -> Vec<String> {
         let database = TestDatabase::new(self.kind);
-        let folders = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("../constraints"));
-        let folders = BTreeSet::from_iter(folders.unwrap().map(|entry| entry.unwrap().path()));
         let (mut tally, mut partial) = (Tally::default(), Vec::new());
-        for folder in folders
-            .iter()
-            .filter(|folder| folder.join("expected.jsonl").exists())
-        {
-            let name = folder.file_name().unwrap().to_string_lossy().into_owned();
-            let read = |file| fs::read_to_string(folder.join(file)).unwrap();
-            let plan = on_one_site(super::plan(&read("spec.tenet")));
-            let (case, expected) = case(&plan, &read("changes.jsonl"), &read("expected.jsonl"));
+        for example in examples() {
+            let plan = on_one_site(with_own_tables(super::plan(&example.spec)));
+            let ((case, expected), name) = (example.case(&plan), example.name);
             let oracle = |before: &State, after: &State| by_engine(&plan, before, after);
             let verdicts = self.replay(&database, &case, &plan, &oracle, &mut tally);
             let verdicts = verdicts.unwrap_or_else(|failure| panic!("{name}: {failure}"));
@@ -46,10 +66,21 @@ impl Suite {
     }
 }
 
+/// The plan with each relation in the table of its own name.
+pub(super) fn with_own_tables(plan: Plan) -> Plan {
+    let renamed = |relation: &plan::Relation| plan::Relation {
+        table: relation.name.clone(),
+        ..relation.clone()
+    };
+    Plan {
+        relations: plan.relations.iter().map(renamed).collect(),
+        ..plan
+    }
+}
+
 fn on_one_site(plan: Plan) -> Plan {
     let moved = |relation: &plan::Relation| plan::Relation {
         site: relation.site.map(|_| SiteId(0)),
-        table: relation.name.clone(),
         ..relation.clone()
     };
     Plan {
@@ -59,29 +90,32 @@ fn on_one_site(plan: Plan) -> Plan {
     }
 }
 
-/// The tables and the well-formed transactions, with the rules that each is stated to break.
-fn case(plan: &Plan, changes: &str, expected: &str) -> (Case, Vec<BTreeSet<String>>) {
-    let spec = Spec {
-        relations: plan.relations.iter().map(relation).collect(),
-        ..Spec::default()
-    };
-    let lines = |text: &str| Vec::from_iter(text.lines().map(|line| line.parse::<Json>().unwrap()));
-    let (mut transactions, mut verdicts) = (Vec::new(), Vec::new());
-    for (line, expected) in lines(changes).iter().zip(lines(expected)) {
-        if expected["verdict"] != "error" {
-            let changes = line["changes"].as_array().unwrap().iter();
-            transactions.push(changes.map(|json| change(&spec, json)).collect());
-            verdicts.push(serde_json::from_value(expected["violated"].clone()).unwrap());
+impl Example {
+    /// The tables and the well-formed transactions, with the rules that each is stated to break.
+    pub fn case(&self, plan: &Plan) -> (Case, Vec<BTreeSet<String>>) {
+        let spec = Spec {
+            relations: plan.relations.iter().map(relation).collect(),
+            ..Spec::default()
+        };
+        let lines =
+            |text: &str| Vec::from_iter(text.lines().map(|line| line.parse::<Json>().unwrap()));
+        let (mut transactions, mut verdicts) = (Vec::new(), Vec::new());
+        for (line, expected) in lines(&self.changes).iter().zip(lines(&self.expected)) {
+            if expected["verdict"] != "error" {
+                let changes = line["changes"].as_array().unwrap().iter();
+                transactions.push(changes.map(|json| change(&spec, json)).collect());
+                verdicts.push(serde_json::from_value(expected["violated"].clone()).unwrap());
+            }
         }
+        (
+            Case {
+                state: spec.empty_state(),
+                spec,
+                transactions,
+            },
+            verdicts,
+        )
     }
-    (
-        Case {
-            state: spec.empty_state(),
-            spec,
-            transactions,
-        },
-        verdicts,
-    )
 }
 
 fn relation(declared: &plan::Relation) -> Relation {

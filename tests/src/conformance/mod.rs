@@ -1,11 +1,12 @@
 //! What every database must do, as tests that each one's binary calls.
 //!
-//! Tenet only checks and installs here. All writes come from plain clients, in plain SQL.
+//! In a [`Suite`] Tenet only checks and installs, and all writes come from plain clients, in plain SQL.
 
 mod corpus;
 mod races;
 mod random;
 mod replay;
+mod spread;
 mod tables;
 
 use tenet_coordinator::site::Access;
@@ -18,6 +19,7 @@ use crate::generate::Features;
 use crate::model::{Case, Type};
 use crate::servers::{Kind, SqlError, TestDatabase};
 pub use races::{Isolation, Race, Timing};
+pub use spread::Spread;
 
 /// One kind of database, and what is expected of it. [`Suite::new`] has the usual answers.
 #[derive(Clone)]

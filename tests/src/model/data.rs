@@ -38,6 +38,23 @@ pub struct Case {
     pub transactions: Vec<Transaction>,
 }
 
+impl Case {
+    /// Whether it stores a decimal of more digits than this.
+    pub fn has_longer_decimal(&self, digits: u64) -> bool {
+        let written = self
+            .transactions
+            .iter()
+            .flatten()
+            .flat_map(|change| match change {
+                Change::Insert(_, row) => Vec::from_iter(row),
+                Change::Update(_, _, set) => set.iter().map(|(_, datum)| datum).collect(),
+                Change::Delete(..) => Vec::new(),
+            });
+        let mut stored = self.state.iter().flatten().flatten().chain(written);
+        stored.any(|datum| matches!(datum, Datum::Decimal(it) if it.normalized().digits() > digits))
+    }
+}
+
 impl Change {
     /// The relation written.
     pub fn relation(&self) -> usize {

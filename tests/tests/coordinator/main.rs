@@ -10,3 +10,5 @@ mod fixture;
 mod paper;
 mod pause;
 mod protocol;
+mod random;
+mod sqlite;

@@ -1,7 +1,7 @@
 //! What every database must do.
 
 use tenet_tests::conformance::Suite;
-use tenet_tests::model::{Case, Change, Datum, Kind as Shape};
+use tenet_tests::model::{Case, Change, Kind as Shape};
 use tenet_tests::servers::Kind;
 
 pub fn suite() -> Suite {
@@ -14,16 +14,6 @@ pub fn suite() -> Suite {
 /// Leaves out what the manual says that SQLite cannot do: hold a decimal of more than 15 digits, and take back an
 /// item's first value.
 fn admits(case: &Case) -> bool {
-    let is_long = |datum: &Datum| matches!(datum, Datum::Decimal(number) if number.normalized().digits() > 15);
-    let written = case
-        .transactions
-        .iter()
-        .flatten()
-        .flat_map(|change| match change {
-            Change::Insert(_, row) => Vec::from_iter(row),
-            Change::Update(_, _, set) => set.iter().map(|(_, datum)| datum).collect(),
-            Change::Delete(..) => Vec::new(),
-        });
     let is_new_item =
         |id: usize| case.spec.relations[id].kind == Shape::Item && case.state[id].is_empty();
     let may_take_back = |changes: &Vec<Change>| {
@@ -35,14 +25,7 @@ fn admits(case: &Case) -> bool {
                 && changes[..position].iter().any(sets)
         })
     };
-    !case
-        .state
-        .iter()
-        .flatten()
-        .flatten()
-        .chain(written)
-        .any(is_long)
-        && !case.transactions.iter().any(may_take_back)
+    !case.has_longer_decimal(15) && !case.transactions.iter().any(may_take_back)
 }
 
 #[test]

@@ -1,0 +1,67 @@
+//! Random specs and the examples, spread over sites, against the naive evaluator.
+
+use tenet_tests::conformance::Spread;
+use tenet_tests::property::Tally;
+use tenet_tests::servers::Kind;
+
+#[track_caller]
+fn require_both_verdicts(tally: &Tally) {
+    tally.require("accepted", 20, "transaction");
+    tally.require("broken across sites", 4, "transaction");
+    tally.require("broken within a site", 4, "transaction");
+    tally.require_some("committed at several sites");
+    tally.require_some("refused to a plain client");
+}
+
+#[track_caller]
+fn require_every_database(tally: &Tally) {
+    for kind in Kind::ALL {
+        tally.require_some(&format!("{kind:?}"));
+    }
+}
+
+#[track_caller]
+fn require_every_feature(tally: &Tally) {
+    tally.require_some("through a view");
+    tally.require_some("through a recursion");
+    tally.require_some("through an item");
+    tally.require_some("by a transition");
+}
+
+/// Files are quick to install in, so most cases run there.
+#[test]
+fn verdicts_over_files_agree_with_the_naive_evaluator() {
+    let tally = Spread::over(&[Kind::Sqlite]).random_verdicts(60);
+    require_both_verdicts(&tally);
+    require_every_feature(&tally);
+}
+
+#[test]
+fn verdicts_over_all_databases_agree_with_the_naive_evaluator() {
+    let tally = Spread::over(&Kind::ALL).random_verdicts(14);
+    require_both_verdicts(&tally);
+    require_every_database(&tally);
+}
+
+#[test]
+fn old_violations_over_files_are_tolerated_as_by_the_engine() {
+    let tally = Spread::over(&[Kind::Sqlite]).random_tolerance(40);
+    require_both_verdicts(&tally);
+    tally.require("unlawful", 25, "case");
+    tally.require_some("through a view");
+}
+
+#[test]
+fn old_violations_over_all_databases_are_tolerated_as_by_the_engine() {
+    let tally = Spread::over(&Kind::ALL).random_tolerance(8);
+    require_both_verdicts(&tally);
+    require_every_database(&tally);
+    tally.require("unlawful", 25, "case");
+}
+
+#[test]
+fn the_examples_get_their_verdicts_across_sites() {
+    let tally = Spread::over(&Kind::ALL).corpus();
+    require_both_verdicts(&tally);
+    require_every_database(&tally);
+}
