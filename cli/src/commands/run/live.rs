@@ -7,7 +7,7 @@ use std::time::Duration;
 use tenet_coordinator::site::Access;
 use tenet_coordinator::{Accepted, Coordinator, Isolation, Outcome, Refusal, Watch};
 use tenet_import::{Ending, Script, ScriptTransaction};
-use tenet_runtime::{Plan, Violation};
+use tenet_runtime::{Plan, Violation, Witness};
 
 use super::statements::Statements;
 use super::{Run, Source, Transcript, report_start, warn_of_tolerated};
@@ -150,26 +150,31 @@ impl Live {
     }
 }
 
-/// The violations in the databases. Sites are read one after another, so one across sites must show every time.
+/// The violations in the databases. Other writers can feign one that spans sites, but not the same one each time.
 fn audit(run: &Run, plan: &Plan) -> Result<Vec<Violation>, Failure> {
     const LOOKS: usize = 3;
     let addresses = run.coordinated.addresses(&run.spec.path, plan)?;
     let mut databases = sites::open(plan, &addresses, Access::Read)?;
     let mut found = tenet_coordinator::check(plan, &mut databases, WITNESSES)?;
     for _ in 1..LOOKS {
-        let spans = |violation: &Violation| {
-            found
-                .across_sites
-                .iter()
-                .any(|rule| **rule == *violation.constraint)
-        };
-        if run.allow_existing || found.violations.is_empty() || !found.violations.iter().all(spans)
-        {
+        if found.one_cut || found.violations.is_empty() {
             break;
         }
+        let earlier = found.violations;
         found = tenet_coordinator::check(plan, &mut databases, WITNESSES)?;
+        found.violations.retain(|violation| {
+            let spans = (found.across_sites.iter()).any(|rule| **rule == *violation.constraint);
+            found.one_cut || !spans || earlier.iter().any(|it| may_overlap(it, violation))
+        });
     }
     Ok(found.violations)
+}
+
+fn may_overlap(first: &Violation, second: &Violation) -> bool {
+    let is_cut_short = |violation: &Violation| violation.count > violation.witnesses.len() as u64;
+    let in_first = |witness: &Witness| first.witnesses.iter().any(|it| it.rows == witness.rows);
+    first.constraint == second.constraint
+        && (is_cut_short(first) || is_cut_short(second) || second.witnesses.iter().any(in_first))
 }
 
 /// Tries until the verdict is final, or a few times. Only an id makes it safe to send again what is in doubt.
