@@ -13,6 +13,8 @@ pub struct Duty {
     kind: Kind,
     state: Mutex<State>,
     stopping: AtomicBool,
+    /// Why the latest try for the lead failed, so that one outage is logged once.
+    obstacle: Mutex<Option<String>>,
 }
 
 enum State {
@@ -60,6 +62,7 @@ impl Duty {
             kind,
             state: Mutex::new(state),
             stopping: AtomicBool::new(false),
+            obstacle: Mutex::default(),
         })
     }
 
@@ -103,13 +106,18 @@ impl Duty {
         }
         // A request that was running when the lead went may have opened one since.
         self.context.open.clear();
-        match (self.kind.start)(&self.context) {
-            Ok(None) => {}
+        let started = (self.kind.start)(&self.context).map_err(|failure| failure.to_string());
+        let obstacle = started.as_ref().err().cloned();
+        let earlier = std::mem::replace(&mut *lock(&self.obstacle), obstacle);
+        match started {
             Ok(Some(scheduler)) => {
                 *lock(&self.state) = State::Serving(scheduler.into());
                 tracing::info!("took the lead");
             }
-            Err(failure) => tracing::warn!(cause = %failure, "cannot take the lead"),
+            Err(cause) if earlier.as_ref() != Some(&cause) => {
+                tracing::warn!(cause, "cannot take the lead");
+            }
+            Ok(None) | Err(_) => {}
         }
     }
 

@@ -26,6 +26,9 @@ use super::schedulers::Scheduler;
 use super::{Service, metrics};
 use crate::json::{Id, nests_deeper};
 
+/// A body of up to this many bytes always finds room, however many large ones have stalled.
+const SMALL_BODY: usize = 64 << 10;
+
 type Parameters = Result<RawPathParams, RawPathParamsRejection>;
 
 pub(super) fn router(service: &Arc<Service>, routes: &[Route]) -> Router {
@@ -160,13 +163,16 @@ async fn read_body(
             if bytes.len() + data.len() > most {
                 return Err(too_large());
             }
+            bytes.extend_from_slice(&data);
+            if bytes.len() <= SMALL_BODY {
+                continue;
+            }
             let more = Arc::clone(&service.bytes).try_acquire_many_owned(data.len() as u32);
             let more = more.map_err(|_| Reply::retry("too many large requests are under way"))?;
             match &mut room {
                 Some(room) => room.merge(more),
                 None => room = Some(more),
             }
-            bytes.extend_from_slice(&data);
         }
         Ok((bytes, room))
     };

@@ -10,7 +10,7 @@ use crate::sites::seconds;
 #[derive(clap::Args)]
 #[command(next_help_heading = "Limits")]
 pub struct Limits {
-    /// The most bytes in a request's body. All bodies together may have 16 times as many
+    /// The most bytes in a request's body. All large bodies together may have 16 times as many
     #[arg(long, value_name = "BYTES", default_value = "16777216")]
     pub max_body: NonZeroU32,
 

@@ -48,7 +48,7 @@ struct Service {
     limits: Limits,
     /// A permit for each request that may run.
     requests: Arc<Semaphore>,
-    /// A permit for each byte of all the bodies in memory.
+    /// A permit for each byte of the large bodies in memory.
     bytes: Arc<Semaphore>,
     metrics: Metrics,
     description: serde_json::Value,

@@ -1,6 +1,7 @@
 //! `tenet serve` and `tenet recover`.
 
 use std::net::TcpListener;
+use std::process::Command;
 use std::thread;
 
 use serde_json::{Value, json};
@@ -349,6 +350,25 @@ fn stalled_clients_keep_nobody_out() {
 }
 
 #[test]
+fn stalled_large_bodies_keep_out_only_large_ones() {
+    const MOST: usize = 1 << 20;
+    let shop = shop();
+    let service = shop.serve(&format!("--max-body {MOST} --client-timeout 9999"));
+    let large = " ".repeat(MOST - 20) + r#"{"changes": []}"#;
+    let whole = request("POST", "/v1/transactions", &large);
+    let mut stalled = Vec::new();
+    eventually("their memory is taken", || {
+        let mut connection = service.connect();
+        connection.send(&whole[..whole.len() - 1]);
+        stalled.push(connection);
+        stalled.len() >= 16 && service.submit(&large).status == 503
+    });
+    service.submit(product("small", 1)).is(200);
+    drop(stalled);
+    eventually("it is free", || service.submit(&large).status == 200);
+}
+
+#[test]
 fn a_log_that_nobody_reads_holds_nothing_up() {
     let shop = shop();
     let mut service = Service::adopt(
@@ -524,4 +544,22 @@ fn the_description_is_whole_and_its_routes_are_served() {
             assert!(!response.text.contains("no such path"), "{path}");
         }
     }
+}
+
+#[test]
+fn the_demo_runs_and_leaves_nothing_behind() {
+    let mut demo = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../scripts/demo"));
+    let output = demo.env("TENET", env!("CARGO_BIN_EXE_tenet")).output();
+    let shown = Finished::from(output.unwrap()).exits(0).stdout;
+    for part in [
+        "must go through the Tenet coordinator",
+        r#"409 {"id":"t2""#,
+        "none is broken",
+    ] {
+        assert_contains(&shown, part);
+    }
+    let folder = shown
+        .lines()
+        .find_map(|line| line.strip_prefix("Their files are in "));
+    assert!(!std::path::Path::new(folder.unwrap()).exists());
 }
