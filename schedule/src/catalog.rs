@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tenet_runtime::Plan;
 
-use crate::{ChainLocks, Priority, Scheduler, TwoLevel};
+use crate::{ChainLocks, Priority, Scheduler, Scheme, TwoLevel};
 
 /// Makes a scheduler for a plan, or says why it cannot serve that plan.
 type Maker = fn(&Arc<Plan>) -> Result<Box<dyn Scheduler>, String>;
@@ -14,6 +14,17 @@ const SCHEDULERS: &[(&str, Maker)] = &[
     ("priority", |plan| Ok(Box::new(Priority::new(plan)?))),
     ("ticket", |plan| Ok(Box::new(TwoLevel::with_tickets(plan)))),
     ("two-level", |plan| Ok(Box::new(TwoLevel::new(plan)))),
+    (Scheme::Optimistic.name(), |plan| {
+        Ok(Scheme::Optimistic.scheduler(plan))
+    }),
+    (Scheme::Tsg1.name(), |plan| Ok(Scheme::Tsg1.scheduler(plan))),
+    (Scheme::Tsg2.name(), |plan| Ok(Scheme::Tsg2.scheduler(plan))),
+    (Scheme::Tsgd1.name(), |plan| {
+        Ok(Scheme::Tsgd1.scheduler(plan))
+    }),
+    (Scheme::Tsgd2.name(), |plan| {
+        Ok(Scheme::Tsgd2.scheduler(plan))
+    }),
 ];
 
 /// The names that [`scheduler_named`] knows.

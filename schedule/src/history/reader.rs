@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::fmt;
 use std::sync::Arc;
 
+use foldhash::HashSet;
 use tenet_runtime::plan::{RelationKind, SiteId, Type};
 use tenet_runtime::{Plan, Printable, Value};
 
@@ -18,6 +19,8 @@ pub struct Reader {
     /// For each name of an item, the item.
     items: Vec<Item>,
     progress: Vec<Progress>,
+    /// Where the sagas have taken steps.
+    stepped: HashSet<(TransactionId, SiteId)>,
     line: usize,
 }
 
@@ -66,6 +69,7 @@ impl Reader {
             names,
             items,
             progress: Vec::new(),
+            stepped: HashSet::default(),
             line: 0,
         }
     }
@@ -126,9 +130,45 @@ impl Reader {
             (Progress::Local(None), _, site) => self.progress[number] = Progress::Local(site),
             _ => {}
         }
+        self.check_saga(name, transaction, &op)?;
         let line = Some(self.line);
         self.history.push(Event { transaction, op }, line);
         Ok(())
+    }
+
+    /// A misspelt type would hide forbidden cycles, so a spec that declares types is held to them.
+    fn check_saga(
+        &mut self,
+        name: &str,
+        transaction: TransactionId,
+        op: &Op,
+    ) -> Result<(), String> {
+        let plan = &self.history.plan;
+        let (begin, steps) = match op {
+            _ if plan.transactions.is_empty() => return Ok(()),
+            Op::Begin(begin) => (Some(&**begin), &begin.steps[..]),
+            Op::Step(step) if !self.stepped.insert((transaction, step.site)) => {
+                let (name, site) = (quoted(name), &plan.sites[step.site.index()]);
+                return Err(format!(
+                    "transaction {name} has already taken its step at `{site}`"
+                ));
+            }
+            Op::Step(step) => (self.history.begin(transaction), std::slice::from_ref(step)),
+            _ => return Ok(()),
+        };
+        let Some(kind) = begin.and_then(|begin| begin.kind.as_deref()) else {
+            return Ok(());
+        };
+        let unknown = || format!("the spec has no transaction type {}", quoted(kind));
+        let declared =
+            &plan.transactions[plan.transaction_named(kind).ok_or_else(unknown)?.index()];
+        match steps
+            .iter()
+            .find(|step| declared.step_named(&step.kind).is_none())
+        {
+            Some(step) => Err(format!("`{kind}` has no step {}", quoted(&step.kind))),
+            None => Ok(()),
+        }
     }
 
     pub(super) fn site(&self, name: &str) -> Result<SiteId, String> {

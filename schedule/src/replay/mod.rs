@@ -4,9 +4,9 @@ mod values;
 
 use std::collections::VecDeque;
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 
-use crate::{Decision, Effects, Event, History, Item, Op, Scheduler, TransactionId};
+use crate::{Decision, Effects, Event, History, Item, Op, Scheduler, Step, TransactionId};
 use values::Values;
 
 /// How often one event may be offered in vain while nothing runs, before wake-ups for it are ignored.
@@ -51,6 +51,7 @@ pub fn replay(history: &History, scheduler: &mut dyn Scheduler) -> Replay {
         ready: VecDeque::new(),
         doomed: VecDeque::new(),
         added: HashSet::default(),
+        undeclared: undeclared_steps(history),
         result: Replay {
             history: history.emptied(),
             origins: Vec::new(),
@@ -80,6 +81,19 @@ pub fn replay(history: &History, scheduler: &mut dyn Scheduler) -> Replay {
     driver.result
 }
 
+/// The steps of the sagas that declare none, for schedulers that must know them from the start.
+fn undeclared_steps(history: &History) -> HashMap<TransactionId, Vec<Step>> {
+    let mut steps = HashMap::<_, Vec<_>>::default();
+    for Event { transaction, op } in history.events() {
+        if let Op::Step(step) = op
+            && (history.begin(*transaction)).is_some_and(|begin| begin.steps.is_empty())
+        {
+            steps.entry(*transaction).or_default().push(step.clone());
+        }
+    }
+    steps
+}
+
 #[derive(Clone, Copy)]
 enum Pending {
     Recorded(usize),
@@ -105,6 +119,7 @@ struct Driver<'a> {
     doomed: VecDeque<(TransactionId, String)>,
     /// A read is added once, however often the scheduler asks.
     added: HashSet<(TransactionId, Item)>,
+    undeclared: HashMap<TransactionId, Vec<Step>>,
     result: Replay,
 }
 
@@ -132,6 +147,10 @@ impl Driver<'_> {
             Pending::Added(item) => (None, Op::Read(item, None)),
         };
         let mut event = Event { transaction, op };
+        if let (Op::Begin(begin), Some(steps)) = (&mut event.op, self.undeclared.get(&transaction))
+        {
+            begin.steps.clone_from(steps);
+        }
         let mut effects = Effects::default();
         let decision = self.scheduler.offer(&event, &mut effects);
         let queue = &mut self.queues[transaction.index()];

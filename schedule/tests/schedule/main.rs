@@ -5,5 +5,6 @@
 mod cycles;
 mod reading;
 mod replaying;
+mod sagas;
 mod support;
 mod wandering;
