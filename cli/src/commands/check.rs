@@ -11,7 +11,7 @@ use tenet_runtime::{Loader, Plan};
 use super::{Outcome, Spec};
 use crate::data;
 use crate::failure::Failure;
-use crate::report::{Findings, Output, Progress, Rules, json, people};
+use crate::report::{Findings, Output, Progress, Rules, html, json, junit, people};
 use crate::sites::{self, Sites};
 
 /// Audit a whole state against the rules, without changing it
@@ -36,6 +36,14 @@ pub struct Check {
     /// Write JSON, for programs
     #[arg(long)]
     json: bool,
+
+    /// Also write a page with the broken rules and their rows
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+
+    /// Also write JUnit XML for a CI server, with a test for each rule
+    #[arg(long, value_name = "FILE")]
+    junit: Option<PathBuf>,
 
     /// Show at most this many witnesses for each rule; counts stay exact
     #[arg(long, value_name = "N", default_value_t = 10)]
@@ -80,6 +88,13 @@ impl Check {
             one_cut,
             unchecked: unchecked.map(|constraint| &*constraint.name).collect(),
         };
+        let spec = &self.spec.path;
+        html::save(self.html.as_deref(), || {
+            html::check::render(spec, &plan, &findings)
+        })?;
+        html::save(self.junit.as_deref(), || {
+            junit::render(spec, &plan, &findings)
+        })?;
         if self.json {
             Output::plain().finish(|out| json::findings(out, &findings))?;
         } else {

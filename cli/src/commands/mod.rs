@@ -2,6 +2,7 @@
 
 mod check;
 mod compile;
+mod completions;
 mod explain;
 mod import;
 mod install;
@@ -31,6 +32,7 @@ pub enum Command {
     Uninstall(uninstall::Uninstall),
     Serve(serve::Serve),
     Recover(recover::Recover),
+    Completions(completions::Completions),
 }
 
 /// What a command that did its job found.
@@ -45,6 +47,7 @@ impl Command {
     pub fn execute(self) -> Result<Outcome, Failure> {
         match self {
             Command::Compile(command) => command.execute(),
+            Command::Completions(command) => command.execute(),
             Command::Explain(command) => command.execute(),
             Command::Check(command) => command.execute(),
             Command::Run(command) => command.execute(),

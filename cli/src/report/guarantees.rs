@@ -38,6 +38,15 @@ impl<'a> Guarantees<'a> {
             .filter(|c| rule.is_none_or(|name| c.name == name));
         Guarantees(chosen.map(answers).collect())
     }
+
+    /// For each rule, each database's title and what it ensures.
+    pub fn described(&self) -> impl Iterator<Item = (&str, Vec<(&'static str, String)>)> {
+        self.0.iter().map(|(rule, Answers(answers))| {
+            let answers = BACKENDS.iter().zip(answers);
+            let texts = answers.map(|(it, answer)| (it.title(), Entry::new(answer.as_ref()).text));
+            (*rule, texts.collect())
+        })
+    }
 }
 
 impl Entry {
@@ -54,11 +63,10 @@ impl fmt::Display for Guarantees<'_> {
         if !self.0.is_empty() {
             writeln!(f, "\nguarantees after `tenet install`")?;
         }
-        for (rule, Answers(answers)) in &self.0 {
+        for (rule, answers) in self.described() {
             writeln!(f, "  {}", Printable(rule))?;
-            for (backend, answer) in BACKENDS.iter().zip(answers) {
-                let text = Entry::new(answer.as_ref()).text;
-                writeln!(f, "    {:10}  {}", backend.title(), Printable(&text))?;
+            for (database, text) in answers {
+                writeln!(f, "    {database:10}  {}", Printable(&text))?;
             }
         }
         Ok(())

@@ -1,7 +1,9 @@
 //! Everything that the commands print.
 
 pub mod guarantees;
+pub mod html;
 pub mod json;
+pub mod junit;
 mod output;
 pub mod people;
 mod progress;
@@ -11,6 +13,8 @@ use std::io::{self, BufWriter, Write};
 
 use tenet_compiler::Diagnostics;
 use tenet_coordinator::Accepted;
+use tenet_runtime::Plan;
+use tenet_runtime::plan::{Audit, Constraint};
 use tenet_runtime::{Error, Violation};
 
 pub use output::Output;
@@ -151,4 +155,28 @@ pub struct Findings<'a> {
     pub across_sites: &'a [String],
     /// Whether the rows that those read were all there at one instant.
     pub one_cut: bool,
+}
+
+/// What an audit found of one rule.
+pub enum Standing<'a> {
+    Kept,
+    Broken(&'a Violation),
+    Unchecked,
+}
+
+impl<'a> Findings<'a> {
+    /// Each rule that is worth a mention, in the plan's order.
+    pub fn standings<'p>(&self, plan: &'p Plan) -> Vec<(&'p Constraint, Standing<'a>)> {
+        let broken = self.violations.iter().map(|it| (&*it.constraint, it));
+        let broken: foldhash::HashMap<&str, &Violation> = broken.collect();
+        let standing = |rule: &Constraint| match broken.get(&*rule.name) {
+            Some(violation) => Some(Standing::Broken(violation)),
+            None if rule.audit != Audit::Transition => Some(Standing::Kept),
+            None => (self.unchecked.contains(&&*rule.name)).then_some(Standing::Unchecked),
+        };
+        let rules = plan.constraints.iter();
+        rules
+            .filter_map(|rule| Some((rule, standing(rule)?)))
+            .collect()
+    }
 }

@@ -16,6 +16,7 @@ mod import_live;
 mod live_run;
 mod notations;
 mod pipes;
+mod reports;
 mod run;
 mod save;
 mod script;

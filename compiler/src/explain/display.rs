@@ -12,20 +12,52 @@ use crate::print::{escaped, name};
 
 const LINE_WIDTH: usize = 110;
 
+impl Explanation {
+    /// What it says of one write under one constraint, as texts with labels such as `query` and `lock`. With no
+    /// write, what it says of updates.
+    pub fn notes(
+        &self,
+        constraint: &str,
+        relation: &str,
+        write: Option<Write>,
+    ) -> Vec<(&'static str, String)> {
+        let reports = self.constraints.iter().filter(|it| it.name == constraint);
+        let mut reports = reports.flat_map(|it| &it.relations);
+        let Some(report) = reports.find(|it| it.relation == relation) else {
+            return Vec::new();
+        };
+        let write = match write {
+            Some(Write::Insert) => &report.insert,
+            Some(Write::Delete) => &report.delete,
+            None => return vec![("why", report.update())],
+        };
+        let label = if write.verdict == "safe" {
+            "why"
+        } else {
+            "check"
+        };
+        [vec![(label, write.summary.clone())], write.fields()].concat()
+    }
+
+    /// What it says of transaction types and forbidden interleavings, if anything.
+    pub fn interleavings(&self) -> String {
+        let transactions = self.transactions.iter().map(ToString::to_string);
+        let gap = (!self.transactions.is_empty()).then(String::new);
+        let forbids = self.forbids.iter().map(ToString::to_string);
+        transactions
+            .chain(gap)
+            .chain(forbids)
+            .map(|line| line + "\n")
+            .collect()
+    }
+}
+
 impl Display for Explanation {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         for constraint in &self.constraints {
             writeln!(f, "{constraint}")?;
         }
-        for transaction in &self.transactions {
-            writeln!(f, "{transaction}")?;
-        }
-        if !self.transactions.is_empty() {
-            writeln!(f)?;
-        }
-        for forbid in &self.forbids {
-            writeln!(f, "{forbid}")?;
-        }
+        f.write_str(&self.interleavings())?;
         writeln!(
             f,
             "view closures, the sets of data that constraints tie together:"
@@ -82,9 +114,14 @@ impl Display for RelationReport {
         let relation = name(&self.relation);
         write!(f, "  insert into {relation} → {}", self.insert)?;
         write!(f, "  delete from {relation} → {}", self.delete)?;
-        write!(f, "  update of   {relation} → ")?;
+        writeln!(f, "  update of   {relation} → {}", self.update())
+    }
+}
+
+impl RelationReport {
+    fn update(&self) -> String {
         if self.columns.is_empty() {
-            return writeln!(f, "safe: no change of a column can break the rule");
+            return "safe: no change of a column can break the rule".to_owned();
         }
         let halves = match (self.delete.verdict, self.insert.verdict) {
             ("safe", _) => "the insert of the new row",
@@ -92,37 +129,42 @@ impl Display for RelationReport {
             _ => "the delete of the old row and the insert of the new",
         };
         let columns = enumeration(self.columns.iter().map(|each| name(each)), "or");
-        writeln!(f, "check if {columns} changes: as {halves}")
+        format!("check if {columns} changes: as {halves}")
     }
 }
 
 impl Display for WriteReport {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}: {}", self.verdict, self.summary)?;
-        if self.verdict == "safe" {
-            return Ok(());
-        }
-        let through_views = self.checks.iter().any(|check| check.derives.is_some());
-        let queries = self.checks.iter().map(|check| query(check, through_views));
-        field(f, "query", queries.filter(|query| *query != self.summary))?;
-        field(f, "cost", self.cost.map(|worst| cost(worst, through_views)))?;
-        field(f, "index", &self.indexes)?;
-        field(f, "lock", self.locks.is_empty().then_some("none needed"))?;
-        field(f, "lock", &self.locks)
+        let mut previous = "";
+        self.fields().into_iter().try_for_each(|(label, text)| {
+            let is_repeated = std::mem::replace(&mut previous, label) == label;
+            let margin = format!("      {:7}", if is_repeated { "" } else { label });
+            wrapped(f, &margin, &text)
+        })
     }
 }
 
-/// Lines under a write, with a label beside the first.
-fn field(
-    f: &mut Formatter<'_>,
-    mut label: &str,
-    lines: impl IntoIterator<Item = impl Display>,
-) -> fmt::Result {
-    let mut lines = lines.into_iter();
-    lines.try_for_each(|line| {
-        let margin = format!("      {:7}", std::mem::take(&mut label));
-        wrapped(f, &margin, &line.to_string())
-    })
+impl WriteReport {
+    /// The lines under its summary, each with a label.
+    fn fields(&self) -> Vec<(&'static str, String)> {
+        if self.verdict == "safe" {
+            return Vec::new();
+        }
+        let through_views = self.checks.iter().any(|check| check.derives.is_some());
+        let queries = self.checks.iter().map(|check| query(check, through_views));
+        let queries = queries.filter(|query| *query != self.summary);
+        let mut fields: Vec<_> = queries.map(|query| ("query", query)).collect();
+        fields.extend(self.cost.map(|worst| ("cost", cost(worst, through_views))));
+        fields.extend(self.indexes.iter().map(|index| ("index", index.clone())));
+        fields.extend(
+            self.locks
+                .is_empty()
+                .then(|| ("lock", "none needed".to_owned())),
+        );
+        fields.extend(self.locks.iter().map(|lock| ("lock", lock.to_string())));
+        fields
+    }
 }
 
 /// Text after a margin, broken between clauses.
