@@ -14,8 +14,11 @@ mod import;
 mod import_live;
 #[cfg(unix)]
 mod live_run;
+#[cfg(unix)]
+mod manual;
 mod notations;
 mod pipes;
+#[cfg(unix)]
 mod reports;
 mod run;
 mod save;
