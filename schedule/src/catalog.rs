@@ -4,13 +4,16 @@ use std::sync::Arc;
 
 use tenet_runtime::Plan;
 
-use crate::{ChainLocks, Priority, Scheduler, Scheme, TwoLevel};
+use crate::{ChainLocks, ConstraintLocks, Priority, Scheduler, Scheme, TwoLevel, ViewBased};
 
 /// Makes a scheduler for a plan, or says why it cannot serve that plan.
 type Maker = fn(&Arc<Plan>) -> Result<Box<dyn Scheduler>, String>;
 
 const SCHEDULERS: &[(&str, Maker)] = &[
     ("chain-locks", |plan| Ok(Box::new(ChainLocks::new(plan)?))),
+    ("constraint-locks", |plan| {
+        Ok(Box::new(ConstraintLocks::new(plan)))
+    }),
     ("priority", |plan| Ok(Box::new(Priority::new(plan)?))),
     ("ticket", |plan| Ok(Box::new(TwoLevel::with_tickets(plan)))),
     ("two-level", |plan| Ok(Box::new(TwoLevel::new(plan)))),
@@ -24,6 +27,9 @@ const SCHEDULERS: &[(&str, Maker)] = &[
     }),
     (Scheme::Tsgd2.name(), |plan| {
         Ok(Scheme::Tsgd2.scheduler(plan))
+    }),
+    ("view-based", |plan| {
+        Ok(Box::new(ViewBased::new(plan, false)))
     }),
 ];
 

@@ -5,24 +5,32 @@
 
 mod catalog;
 mod certifier;
+mod constraint_locks;
 mod event;
 mod graph;
 mod history;
+mod judge;
 mod locks;
 mod replay;
 mod rows;
 mod saga;
 mod scheduler;
 mod two_level;
+mod view;
+mod view_based;
 mod wander;
 
 pub use catalog::{scheduler_named, scheduler_names};
+pub use constraint_locks::ConstraintLocks;
 pub use event::{Begin, Event, Item, ItemId, Op, Scope, Step, TransactionId};
 pub use graph::{Conflicts, Cycle, Edge, shortest_cycle};
 pub use history::{EventJson, History, Malformed, Reader};
+pub use judge::{Judgement, judge};
 pub use replay::{Origin, Replay, replay};
-pub use rows::{row_name, row_value};
+pub use rows::{Slice, row_name, row_value};
 pub use saga::{ForbiddenCycle, Link, Referee, Scheme, forbidden_cycles};
 pub use scheduler::{Decision, Effects, Scheduler};
 pub use two_level::TwoLevel;
+pub use view::{Assessment, Consistency, Inconsistency, Review, Theorem, View, ViewRules};
+pub use view_based::ViewBased;
 pub use wander::{ChainLocks, Priority};

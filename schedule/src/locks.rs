@@ -1,4 +1,4 @@
-//! Shared and exclusive locks that last until their transaction ends, with detection of deadlocks.
+//! Locks that last until their transaction ends, with detection of deadlocks.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::hash::Hash;
@@ -15,11 +15,21 @@ pub(crate) struct Locks<K> {
     transactions: HashMap<TransactionId, Claims<K>>,
 }
 
+/// Two transactions hold one lock together only in the same mode, and not exclusively.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Mode {
+    #[default]
+    Shared,
+    /// On a whole, by whoever changes a part of it under a lock of its own.
+    Intent,
+    Exclusive,
+}
+
 #[derive(Debug, Default)]
 struct Lock {
     holders: BTreeSet<TransactionId>,
-    exclusive: bool,
-    waiters: VecDeque<(TransactionId, LockMode)>,
+    mode: Mode,
+    waiters: VecDeque<(TransactionId, Mode)>,
 }
 
 #[derive(Debug)]
@@ -37,15 +47,25 @@ impl<K> Default for Locks<K> {
     }
 }
 
+impl From<LockMode> for Mode {
+    fn from(mode: LockMode) -> Mode {
+        match mode {
+            LockMode::Shared => Mode::Shared,
+            LockMode::Exclusive => Mode::Exclusive,
+        }
+    }
+}
+
 impl Lock {
-    fn admits(&self, transaction: TransactionId, mode: LockMode) -> bool {
+    fn admits(&self, transaction: TransactionId, mode: Mode) -> bool {
         let others = self.holders.len() - usize::from(self.holders.contains(&transaction));
-        others == 0 || (mode == LockMode::Shared && !self.exclusive)
+        others == 0 || (mode == self.mode && mode != Mode::Exclusive)
     }
 
     /// Says whether the transaction is a new holder.
-    fn grant(&mut self, transaction: TransactionId, mode: LockMode) -> bool {
-        self.exclusive |= mode == LockMode::Exclusive;
+    fn grant(&mut self, transaction: TransactionId, mode: Mode) -> bool {
+        let alike = self.holders.is_empty() || mode == self.mode;
+        self.mode = if alike { mode } else { Mode::Exclusive };
         self.holders.insert(transaction)
     }
 }
@@ -55,9 +75,10 @@ impl<K: Clone + Eq + Hash> Locks<K> {
     pub fn acquire(
         &mut self,
         transaction: TransactionId,
-        wanted: impl IntoIterator<Item = (K, LockMode)>,
+        wanted: impl IntoIterator<Item = (K, impl Into<Mode>)>,
     ) -> Decision {
         for (key, mode) in wanted {
+            let mode = mode.into();
             let claims = self.transactions.entry(transaction).or_insert(Claims {
                 held: Vec::new(),
                 awaited: None,
@@ -132,7 +153,6 @@ impl<K: Clone + Eq + Hash> Locks<K> {
             return;
         };
         lock.holders.remove(&transaction);
-        lock.exclusive &= !lock.holders.is_empty();
         while let Some(&(next, mode)) = lock.waiters.front()
             && lock.admits(next, mode)
         {

@@ -19,6 +19,9 @@ pub trait Scheduler: Send {
     /// Learns that an event has run. A read now has its value, if that is known.
     fn finished(&mut self, event: &Event, effects: &mut Effects);
 
+    /// Learns what a history calls the item or row of the event that is offered next. A driver need not tell.
+    fn about(&mut self, _name: &str) {}
+
     /// Learns that a commit which is under way has taken effect at one site. A driver need not tell.
     fn committed_at(&mut self, _transaction: TransactionId, _site: SiteId, _effects: &mut Effects) {
     }

@@ -5,10 +5,10 @@
 //! transactions are made to conflict there, so that the site must order them as the locks did.
 
 use foldhash::{HashMap, HashSet};
-use tenet_runtime::plan::{LockMode, Plan, SiteId};
+use tenet_runtime::plan::{Plan, SiteId};
 
 use crate::certifier::Certifier;
-use crate::locks::Locks;
+use crate::locks::{Locks, Mode};
 use crate::{Decision, Effects, Event, ItemId, Op, Scheduler, Scope, TransactionId};
 
 /// The schedulers `two-level` and `ticket`.
@@ -60,15 +60,19 @@ impl TwoLevel {
     ///
     /// An isolated transaction takes those of all sites and the others read them, so every site agrees on who is
     /// before it and who after. Cycles among the others remain.
-    fn tickets(&self, global: &Global, site: SiteId) -> Vec<(SiteId, LockMode)> {
+    fn tickets(&self, global: &Global, site: SiteId, least: Mode) -> Vec<(SiteId, Mode)> {
         match (self.tickets_for_all, global.isolated) {
             _ if global.visited.contains(&site) => Vec::new(),
-            (true, _) => vec![(site, LockMode::Exclusive)],
-            (false, false) => vec![(site, LockMode::Shared)],
+            (true, _) => vec![(site, Mode::Exclusive)],
+            (false, false) => vec![(site, least)],
             (false, true) => (0..self.site_count)
-                .map(|site| (site.into(), LockMode::Exclusive))
+                .map(|site| (site.into(), Mode::Exclusive))
                 .collect(),
         }
+    }
+
+    pub(crate) fn take_ticket(&mut self, transaction: TransactionId, site: SiteId) -> Decision {
+        self.access(transaction, site, None, Mode::Exclusive)
     }
 
     fn access(
@@ -76,10 +80,11 @@ impl TwoLevel {
         transaction: TransactionId,
         site: SiteId,
         item: Option<ItemId>,
-        mode: LockMode,
+        mode: Mode,
     ) -> Decision {
         let global = self.globals.get(&transaction);
-        let tickets = global.map_or_else(Vec::new, |global| self.tickets(global, site));
+        let least = if item.is_some() { Mode::Shared } else { mode };
+        let tickets = global.map_or_else(Vec::new, |global| self.tickets(global, site, least));
         let wanted = tickets.iter().map(|&(site, mode)| ((site, None), mode));
         let wanted = wanted.chain([((site, item), mode)]);
         if let Some(global) = self.globals.get_mut(&transaction) {
@@ -90,7 +95,7 @@ impl TwoLevel {
         }
         for ((site, item), mode) in wanted {
             if let Some(site) = self.sites.get_mut(site.index())
-                && !site.access(transaction, item, mode == LockMode::Exclusive)
+                && !site.access(transaction, item, mode != Mode::Shared)
             {
                 return Decision::Abort("its site would not be serializable".to_owned());
             }
@@ -103,9 +108,10 @@ impl Scheduler for TwoLevel {
     fn offer(&mut self, event: &Event, _: &mut Effects) -> Decision {
         let transaction = event.transaction;
         let (site, item, mode) = match &event.op {
-            Op::Read(item, _) => (item.site, Some(item.id), LockMode::Shared),
-            Op::Write(item, _) => (item.site, Some(item.id), LockMode::Exclusive),
-            Op::Step(step) => (step.site, None, LockMode::Exclusive),
+            Op::Read(item, _) => (item.site, Some(item.id), Mode::Shared),
+            Op::Write(item, _) if item.is_set() => (item.site, Some(item.id), Mode::Intent),
+            Op::Write(item, _) => (item.site, Some(item.id), Mode::Exclusive),
+            Op::Step(step) => return self.take_ticket(transaction, step.site),
             Op::Begin(begin) if begin.scope == Scope::Global => {
                 let (isolated, visited) = (begin.isolated, Vec::new());
                 self.globals

@@ -4,9 +4,11 @@ mod check;
 mod compile;
 mod completions;
 mod explain;
+mod history;
 mod import;
 mod install;
 mod recover;
+mod replay;
 mod run;
 mod serve;
 mod uninstall;
@@ -33,6 +35,8 @@ pub enum Command {
     Serve(serve::Serve),
     Recover(recover::Recover),
     Completions(completions::Completions),
+    History(history::History),
+    Replay(replay::Replay),
 }
 
 /// What a command that did its job found.
@@ -57,6 +61,8 @@ impl Command {
             Command::Uninstall(command) => command.execute(),
             Command::Serve(command) => command.execute(),
             Command::Recover(command) => command.execute(),
+            Command::History(command) => command.execute(),
+            Command::Replay(command) => command.execute(),
         }
     }
 }

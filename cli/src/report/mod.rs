@@ -1,12 +1,14 @@
 //! Everything that the commands print.
 
 pub mod guarantees;
+pub mod history;
 pub mod html;
 pub mod json;
 pub mod junit;
 mod output;
 pub mod people;
 mod progress;
+pub mod replay;
 mod violation;
 
 use std::io::{self, BufWriter, Write};

@@ -10,6 +10,7 @@ mod data;
 mod databases;
 mod draft;
 mod encodings;
+mod history;
 mod import;
 mod import_live;
 #[cfg(unix)]

@@ -147,7 +147,7 @@ fn string(json: &str) -> Option<Cow<'_, str>> {
     Some(Cow::Borrowed(inside))
 }
 
-pub(super) fn written(json: &str) -> Result<Written<'_>, String> {
+pub(crate) fn written(json: &str) -> Result<Written<'_>, String> {
     if !json.starts_with('"') {
         return Ok(Written::Bare(json));
     }

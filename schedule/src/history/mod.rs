@@ -12,6 +12,8 @@ use indexmap::IndexSet;
 use tenet_runtime::Plan;
 
 use crate::{Begin, Event, Item, Op, Scope, TransactionId};
+pub(crate) use json::{Object, written};
+pub(crate) use reader::typed;
 pub use reader::{Malformed, Reader};
 pub use writer::EventJson;
 pub(crate) use writer::ValueJson;

@@ -42,7 +42,7 @@ enum Progress {
 }
 
 /// A value as it is written.
-pub(super) enum Written<'a> {
+pub(crate) enum Written<'a> {
     Quoted(Cow<'a, str>),
     Bare(&'a str),
 }
@@ -228,7 +228,7 @@ impl Reader {
     }
 }
 
-fn typed(ty: Type, value: Written<'_>) -> Result<Value<'static>, String> {
+pub(crate) fn typed(ty: Type, value: Written<'_>) -> Result<Value<'static>, String> {
     let text = match &value {
         Written::Bare("null") => return Ok(Value::Null),
         Written::Quoted(_) if matches!(ty, Type::Int | Type::Float | Type::Bool) => {

@@ -152,6 +152,9 @@ impl Driver<'_> {
             begin.steps.clone_from(steps);
         }
         let mut effects = Effects::default();
+        if let Some(item) = event.op.item() {
+            self.scheduler.about(self.recorded.item_name(item));
+        }
         let decision = self.scheduler.offer(&event, &mut effects);
         let queue = &mut self.queues[transaction.index()];
         match decision {

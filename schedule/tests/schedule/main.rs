@@ -2,7 +2,10 @@
 
 #![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
 
+mod classes;
+mod closures;
 mod cycles;
+mod programs;
 mod reading;
 mod replaying;
 mod sagas;
