@@ -184,6 +184,16 @@ pub(crate) trait Session: Send {
         None
     }
 
+    /// The same as [`claim`](Self::claim) for a row with no id, if the next call is [`lock`](Self::lock). The row
+    /// need not be there until that returns, which saves a round trip.
+    fn claim_before_lock(&mut self, site: SiteId, claim: Claim<'_>) -> Result<(), Fault> {
+        self.claim(site, claim).map(drop)
+    }
+
+    /// Says that there is at most one more write or step before [`capture`](Self::capture). Both may then be sent at
+    /// once, and the first may fail for the second.
+    fn expect_capture(&mut self) {}
+
     /// Ends the client's writes at a site: runs whatever was deferred, and hands over what was captured. No
     /// captured table can change after it.
     fn capture(&mut self, site: SiteId) -> Result<Captured, Fault>;

@@ -16,7 +16,7 @@ use tenet_runtime::plan::SiteId;
 use super::Transaction;
 use super::branches::Open;
 use crate::faults::Point;
-use crate::site::session::{Fate, Fault};
+use crate::site::session::{Claim, Fate, Fault};
 use crate::{Refusal, recovery};
 
 impl Transaction {
@@ -43,6 +43,14 @@ impl Transaction {
             _ if self.branches.attempt.files_decide => file,
             _ => (!self.is_claimed).then_some(home),
         };
+        if needs_locks && decider == Some(home) && self.id.is_none() {
+            let claim = Claim {
+                attempt: self.branches.attempt.number,
+                id: None,
+                digest: &self.digest,
+            };
+            return (self.branches).within(home, |it| it.claim_before_lock(home, claim));
+        }
         match decider.map(|site| self.claim(site)).transpose()?.flatten() {
             Some(_) => Err(self.taken_id()),
             None => Ok(()),

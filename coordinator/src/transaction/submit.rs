@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tenet_runtime::plan::SiteId;
 
-use super::changes::Checked;
+use super::changes::{Checked, Verb};
 use super::digest::digest;
 use super::verdict::Captures;
 use super::{Transaction, screen};
@@ -74,6 +74,9 @@ impl Transaction {
         let (mut captures, mut answers) = (Captures::default(), Vec::new());
         for at_site in order.chunk_by(|a, b| work[*a].site() == work[*b].site()) {
             for &position in at_site {
+                if at_site.last() == Some(&position) {
+                    self.announce_last(&work[position])?;
+                }
                 match &work[position] {
                     Work::Change(change) => drop(self.apply(change)?),
                     Work::Step(step) => answers.push((position, self.run(step)?)),
@@ -85,6 +88,19 @@ impl Transaction {
         Ok(Accepted {
             answers: answers.into_iter().map(|(_, answer)| answer).collect(),
             ..self.conclude(&captures)?
+        })
+    }
+
+    /// Lets the site's session send its last write together with the capture.
+    fn announce_last(&mut self, action: &Work<'_>) -> Result<(), Refusal> {
+        // An item's first value takes two writes.
+        if matches!(action, Work::Change(change) if change.verb == Verb::Assign) {
+            return Ok(());
+        }
+        self.will_write(action.site())?;
+        self.branches.within(action.site(), |session| {
+            session.expect_capture();
+            Ok(())
         })
     }
 }

@@ -19,8 +19,9 @@ pub struct Objects {
     /// The function that makes a transaction a coordinator's. It takes the stamp, and returns a seal. Only
     /// `pg_catalog` may be on the search path.
     pub begin: String,
-    /// The function that ends its writes, under the same search path. It takes the seal, and returns the captured
-    /// rows as a relation's number and two JSON arrays, either of which may be null: the row gained and the row lost.
+    /// The function that ends its writes, under the same search path. Its first row has the seal again, which differs
+    /// if the capture was interfered with. Each other row has a relation's number and two JSON arrays, either of which
+    /// may be null: the row gained and the row lost.
     pub drain: String,
     /// The table with the columns `attempt`, `id`, `digest` and `made`.
     pub decisions: String,
@@ -75,7 +76,7 @@ pub(super) fn statements(names: &Names, stamp: &str) -> Vec<String> {
         format!("INSERT INTO {secret} DEFAULT VALUES"),
         // Steps run as the owner, and must not make up rows.
         format!(
-            "CREATE UNLOGGED TABLE {captured} (\n  id xid8 NOT NULL, relation integer, gained text[], lost text[],\n  \
+            "CREATE UNLOGGED TABLE {captured} (\n  id xid8 NOT NULL, relation bigint, gained text[], lost text[],\n  \
              CONSTRAINT written_by_triggers CHECK (pg_catalog.pg_trigger_depth() > 0)\n) WITH (vacuum_truncate = false)"
         ),
         format!("CREATE INDEX {} ON {captured} (id)", names.bare(&["captured", "id"])),
@@ -91,7 +92,10 @@ pub(super) fn statements(names: &Names, stamp: &str) -> Vec<String> {
         referrer: None,
     };
     let mut body = Code::default();
-    body.when(&is_claimed(names), raise_tampering());
+    body.when(
+        &is_claimed(names),
+        Code::of(["RAISE feature_not_supported USING MESSAGE = 'cannot truncate the changes that Tenet has captured';"]),
+    );
     body.line("RETURN NULL;");
     statements.push(guard.function(body));
     statements.push(format!("DO {}", guard.triggers().body(Code::default())));
@@ -148,13 +152,6 @@ fn seal(names: &Names) -> String {
     counts.collect::<Vec<_>>().join("\n    + ")
 }
 
-fn raise_tampering() -> Code {
-    Code::of([
-        "RAISE feature_not_supported USING MESSAGE = 'a statement, or a function that it called, interfered with '",
-        "  || 'Tenet''s capture of changes: it reset the settings, or altered a trigger, a function or a table of Tenet''s';",
-    ])
-}
-
 /// It has its caller's rights, so a grant of it gives nothing. The stamp is read from the table and not written into
 /// the function, since a call may have waited for an upgrade to end.
 fn begin(names: &Names, objects: &Objects) -> String {
@@ -189,14 +186,11 @@ fn begin(names: &Names, objects: &Objects) -> String {
 fn drain(names: &Names, objects: &Objects) -> String {
     let mut code = Code::default();
     code.when(
-        &format!(
-            "({}) IS NOT TRUE OR seal IS DISTINCT FROM {}",
-            is_claimed(names),
-            seal(names)
-        ),
-        raise_tampering(),
+        &is_claimed(names),
+        Code::of([format!("number := {};", seal(names))]),
     );
     code.append(Code::of([
+        "RETURN NEXT;".to_owned(),
         format!(
             "token := set_config({}, 'drained', true);",
             setting_name(names)
@@ -208,7 +202,7 @@ fn drain(names: &Names, objects: &Objects) -> String {
         "RETURNING c.relation, array_to_json(c.gained), array_to_json(c.lost);".to_owned(),
     ]));
     format!(
-        "CREATE FUNCTION {}(seal bigint) RETURNS TABLE (relation integer, gained json, lost json)\n\
+        "CREATE FUNCTION {}() RETURNS TABLE (number bigint, gained json, lost json)\n\
          LANGUAGE plpgsql SET enable_seqscan = off AS {}",
         objects.drain,
         code.body(Code::of(["token text;"]))

@@ -23,6 +23,9 @@ use crate::Error;
 use crate::site::session::Fault;
 use crate::site::{Address, CONNECT_TIMEOUT};
 
+/// The most bytes that the rows of a client's statement may take.
+const ANSWER_ROOM: usize = 64 << 20;
+
 type Polled = Poll<Option<Result<AsyncMessage, tokio_postgres::Error>>>;
 
 /// Moves bytes between the socket and the client's requests.
@@ -42,7 +45,7 @@ pub(super) enum Failure {
     Refused(Box<DbError>),
     /// The connection is gone.
     Lost(String),
-    /// A request or an answer is more than can be carried. The connection may be used again.
+    /// A request or an answer is refused on this side. The connection may be used again.
     Unfit(String),
 }
 
@@ -99,22 +102,32 @@ impl Link {
 
     /// Runs statements, and answers for each.
     pub fn run(&mut self, statements: &str) -> Result<Vec<Reply>, Failure> {
-        self.run_within(statements, usize::MAX)
+        let mut replies = Vec::new();
+        self.run_into(statements, None, &mut replies)?;
+        Ok(replies)
     }
 
-    /// The same, unless their rows take more than so many bytes.
-    pub fn run_within(&mut self, statements: &str, room: usize) -> Result<Vec<Reply>, Failure> {
+    /// The same, with the answers of those before one that fails. The rows of the statement at the position
+    /// `bounded` must fit in [`ANSWER_ROOM`].
+    pub fn run_into(
+        &mut self,
+        statements: &str,
+        bounded: Option<usize>,
+        replies: &mut Vec<Reply>,
+    ) -> Result<(), Failure> {
         refuse_nul(statements)?;
         self.ask(async |client| {
             let mut messages = pin!(client.simple_query_raw(statements).await?);
-            let (mut replies, mut reply, mut used) = (Vec::new(), Reply::default(), 0);
+            let (mut reply, mut used) = (Reply::default(), 0);
             while let Some(message) = messages.try_next().await? {
                 match message {
                     SimpleQueryMessage::RowDescription(columns) => reply.columns = Some(columns),
                     SimpleQueryMessage::Row(row) => {
-                        used += size_of_row(&row);
-                        if used > room {
-                            let limit = room >> 20;
+                        if bounded == Some(replies.len()) {
+                            used += size_of_row(&row);
+                        }
+                        if used > ANSWER_ROOM {
+                            let limit = ANSWER_ROOM >> 20;
                             return Err(Failure::Unfit(format!(
                                 "the statement returns more than {limit} MiB of rows"
                             )));
@@ -128,7 +141,7 @@ impl Link {
                     _ => {}
                 }
             }
-            Ok(replies)
+            Ok(())
         })
     }
 

@@ -3,14 +3,12 @@
 mod catalog;
 mod definitions;
 mod link;
-mod locks;
 mod participant;
 mod pipeline;
 mod record;
 mod session;
 mod settings;
 mod tls;
-mod values;
 
 use std::time::{Duration, Instant};
 

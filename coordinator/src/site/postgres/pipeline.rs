@@ -17,12 +17,9 @@ const KEPT: NonZeroUsize = NonZeroUsize::new(256).expect("it is not zero");
 
 pub(super) struct Pipeline {
     pub session: Session,
-    /// What goes ahead of the next statement.
-    waiting: Vec<String>,
-    /// The position among them of one whose answer is wanted.
-    wanted: Option<usize>,
-    /// That answer, once it has come.
-    pub kept: Option<Reply>,
+    /// The statements that have not been sent, each with the place for its answer if that is wanted.
+    waiting: Vec<(String, Option<Slot>)>,
+    answers: [Option<Reply>; 3],
     /// Whether a statement has failed. PostgreSQL would then answer a commit with a rollback, and no error.
     pub has_failed: bool,
     /// By their text. A client's is kept apart, since its parameters have the types that the server infers.
@@ -30,6 +27,15 @@ pub(super) struct Pipeline {
     /// The names of those that are no longer kept, and that the server still has.
     stale: Vec<String>,
     names_given: u64,
+}
+
+/// A place for the answer to a statement.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Slot {
+    Begin,
+    /// A write or a step, whose answer is bounded.
+    Write,
+    Last,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -52,8 +58,7 @@ impl Pipeline {
         Pipeline {
             session: Session(link),
             waiting: Vec::new(),
-            wanted: None,
-            kept: None,
+            answers: Default::default(),
             has_failed: false,
             prepared: LruCache::new(KEPT),
             stale: Vec::new(),
@@ -63,39 +68,47 @@ impl Pipeline {
 
     /// Has one statement sent ahead of the next.
     pub fn defer(&mut self, statement: impl Into<String>) {
-        self.waiting.push(statement.into());
+        self.waiting.push((statement.into(), None));
     }
 
     /// The same, keeping its answer.
-    pub fn defer_keeping(&mut self, statement: String) {
-        (self.wanted, self.kept) = (Some(self.waiting.len()), None);
-        self.defer(statement);
+    pub fn defer_to(&mut self, slot: Slot, statement: String) {
+        self.answers[slot as usize] = None;
+        self.waiting.push((statement, Some(slot)));
+    }
+
+    /// The answer that was kept, which is empty unless its statement has run.
+    pub fn take(&mut self, slot: Slot) -> Reply {
+        self.answers[slot as usize].take().unwrap_or_default()
     }
 
     /// Forgets what has not been sent.
     pub fn discard(&mut self) {
-        self.wanted = None;
         self.waiting.clear();
     }
 
     /// Runs one statement.
-    pub fn send(&mut self, statement: &str) -> Result<Reply, Failure> {
-        self.send_within(statement, usize::MAX)
+    pub fn send(&mut self, statement: impl Into<String>) -> Result<Reply, Failure> {
+        self.defer_to(Slot::Last, statement.into());
+        self.flush()?;
+        Ok(self.take(Slot::Last))
     }
 
-    /// The same, unless its rows take more than so many bytes.
-    pub fn send_within(&mut self, statement: &str, room: usize) -> Result<Reply, Failure> {
-        let (mut text, wanted) = (String::new(), self.wanted.take());
-        for waiting in self.waiting.drain(..) {
-            text.extend([&waiting, ";"]);
+    /// Sends what is waiting, if anything is.
+    pub fn flush(&mut self) -> Result<(), Failure> {
+        if self.waiting.is_empty() {
+            return Ok(());
         }
-        let replies = self.session.0.run_within(&(text + statement), room);
-        let mut replies = self.noted(replies)?;
-        let reply = replies.pop().unwrap_or_default();
-        if let Some(position) = wanted {
-            self.kept = replies.into_iter().nth(position);
+        let (statements, slots): (Vec<String>, Vec<_>) = self.waiting.drain(..).unzip();
+        let bounded = slots.iter().position(|slot| *slot == Some(Slot::Write));
+        let mut replies = Vec::new();
+        let result = (self.session.0).run_into(&statements.join(";"), bounded, &mut replies);
+        for (slot, reply) in slots.into_iter().zip(replies) {
+            if let Some(slot) = slot {
+                self.answers[slot as usize] = Some(reply);
+            }
         }
-        Ok(reply)
+        self.noted(result)
     }
 
     /// One of Tenet's own statements, whose parameters have these types.
@@ -118,9 +131,7 @@ impl Pipeline {
         if let Some(prepared) = self.prepared.get(&key) {
             return Ok(prepared.clone());
         }
-        if !self.waiting.is_empty() {
-            self.send("SELECT")?;
-        }
+        self.flush()?;
         let described = self.session.0.describe(sql);
         let described = self.noted(described)?;
         let columns = described.columns().iter();
@@ -160,7 +171,7 @@ impl Pipeline {
         }
         self.names_given += 1;
         let name = format!("tenet{}", self.names_given);
-        self.send(&format!("PREPARE {name}{types} AS {}", key.1))?;
+        self.send(format!("PREPARE {name}{types} AS {}", key.1))?;
         let prepared = Arc::new(Prepared { name, ..prepared });
         let evicted = self.prepared.push(key, prepared.clone());
         self.stale.extend(evicted.map(|(_, it)| it.name.clone()));

@@ -7,9 +7,9 @@ use tenet_runtime::plan::{RelationId, Type, Write};
 use tokio_postgres::SimpleQueryRow;
 use tokio_postgres::types::Type as Real;
 
-use super::link::Reply;
 use crate::request::{Answer, Parameter};
-use crate::site::session::{Argument, Cells, Fault};
+use crate::site::postgres::link::Reply;
+use crate::site::session::{Argument, Cells};
 
 /// A time gets its zone, which the server would take to be the session's.
 pub(super) fn argument((ty, text): &Argument) -> Option<Cow<'_, str>> {
@@ -55,20 +55,17 @@ pub(super) fn answer(reply: &Reply, types: &[Real]) -> Answer {
     }
 }
 
-/// Reads what the function `drain` returned.
-pub(super) fn captured(reply: &Reply) -> Result<Vec<(RelationId, Write, Cells)>, Fault> {
-    let damaged = || Fault::Failed("a captured row is damaged".to_owned());
+/// Reads the rows that the function `drain` returned after its seal, unless one is damaged.
+pub(super) fn captured(reply: &Reply) -> Option<Vec<(RelationId, Write, Cells)>> {
     let mut rows = Vec::new();
-    for row in &reply.rows {
-        let cell = |at: usize| row.try_get(at).map_err(|_| damaged());
-        let relation = cell(0)?.and_then(|number| number.parse().ok());
-        let relation = RelationId(relation.ok_or_else(damaged)?);
+    for row in reply.rows.iter().skip(1) {
+        let cell = |at: usize| row.try_get(at).ok();
+        let relation = RelationId(cell(0)??.parse().ok()?);
         for (write, json) in [(Write::Delete, cell(2)?), (Write::Insert, cell(1)?)] {
             if let Some(json) = json {
-                let cells = serde_json::from_str(json).map_err(|_| damaged())?;
-                rows.push((relation, write, cells));
+                rows.push((relation, write, serde_json::from_str(json).ok()?));
             }
         }
     }
-    Ok(rows)
+    Some(rows)
 }

@@ -5,15 +5,23 @@
 
 use tenet_runtime::plan::LockMode;
 use tenet_sql::fingerprint;
+use tenet_sql::query::list;
 
 use crate::site::session::ConstraintLock;
 
 /// The most keys that one transaction locks: the server's default share for a connection.
 const MOST_KEYS: usize = 64;
 
-/// Takes the locks in the order of the arrays.
-pub(super) const ACQUIRE: &str = "SELECT count(CASE WHEN l.is_exclusive THEN pg_advisory_xact_lock(l.key) \
-    ELSE pg_advisory_xact_lock_shared(l.key) END) FROM unnest($1, $2) AS l (key, is_exclusive)";
+/// The statements that take these sorted locks, in order.
+pub(super) fn statements(installation: &str, locks: &[ConstraintLock]) -> Vec<String> {
+    let call = |(key, is_exclusive): &(i64, bool)| {
+        let mode = if *is_exclusive { "" } else { "_shared" };
+        format!("pg_catalog.pg_advisory_xact_lock{mode}({key})")
+    };
+    let select = |some: &[_]| format!("SELECT {}", list(some.iter().map(call)));
+    let all = advisory_locks(installation, locks);
+    all.chunks(MOST_KEYS).map(select).collect()
+}
 
 /// The advisory lock that stands for something of an installation's.
 pub(super) fn advisory_key(installation: &str, what: &str) -> i64 {
@@ -22,7 +30,7 @@ pub(super) fn advisory_key(installation: &str, what: &str) -> i64 {
 }
 
 /// The advisory locks for these sorted locks, in the order to take them, each with whether it is exclusive.
-pub(super) fn advisory_locks(installation: &str, locks: &[ConstraintLock]) -> Vec<(i64, bool)> {
+fn advisory_locks(installation: &str, locks: &[ConstraintLock]) -> Vec<(i64, bool)> {
     let denials = locks.chunk_by(|a, b| a.denial == b.denial);
     // The exclusive lock on a key sorts after the shared one, and serves for both.
     let strongest = |locks: &[ConstraintLock]| -> Vec<ConstraintLock> {
