@@ -7,6 +7,7 @@ mod client;
 mod mariadb;
 mod postgres;
 mod process;
+mod proxy;
 
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -15,7 +16,9 @@ use tempfile::TempDir;
 use tenet_coordinator::site::Address;
 
 pub use client::{Client, SqlError};
+pub use postgres::own_postgres;
 pub use process::{Server, program};
+pub use proxy::Proxy;
 
 /// The user that owns every test database on a server.
 pub const USER: &str = "app";

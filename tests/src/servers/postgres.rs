@@ -18,20 +18,35 @@ const SETTINGS: [&str; 8] = [
 
 pub(super) fn server() -> &'static Server {
     static SERVER: OnceLock<Server> = OnceLock::new();
-    SERVER.get_or_init(|| {
-        let setup = format!(
-            "'{}' -D data -U postgres -A trust -E UTF8 --locale=C --no-sync
-             printf 'host all postgres 127.0.0.1/32 trust\\nhost all all 127.0.0.1/32 md5\\nlocal all all trust\\n' >data/pg_hba.conf",
-            program("initdb").display()
+    SERVER.get_or_init(|| own_postgres(&[]))
+}
+
+/// Starts a PostgreSQL apart from the shared one, with some settings changed. It trusts the role `postgres`.
+pub fn own_postgres(changed: &[&str]) -> Server {
+    let setup = format!(
+        "'{}' -D data -U postgres -A trust -E UTF8 --locale=C --no-sync
+         printf 'host all postgres 127.0.0.1/32 trust\\nhost all all 127.0.0.1/32 md5\\nlocal all all trust\\n' >data/pg_hba.conf",
+        program("initdb").display()
+    );
+    let command = |_: &Path, port: u16| {
+        let mut command: Vec<OsString> = vec![
+            program("postgres").into(),
+            "-Ddata".into(),
+            format!("-p{port}").into(),
+        ];
+        command.extend(
+            SETTINGS
+                .iter()
+                .chain(changed)
+                .map(|setting| format!("--{setting}").into()),
         );
-        let command = |_: &Path, port: u16| {
-            let mut command: Vec<OsString> = vec![program("postgres").into(), "-Ddata".into(), format!("-p{port}").into()];
-            command.extend(SETTINGS.map(|setting| format!("--{setting}").into()));
-            command
-        };
-        let admin = |port| Client::try_connect(&format!("postgres://postgres@127.0.0.1:{port}/postgres"));
-        let server = Server::start(&setup, command, "QUIT", |port| admin(port).is_ok());
-        admin(server.port).unwrap().run(&format!("CREATE ROLE {USER} LOGIN PASSWORD '{PASSWORD}'"));
-        server
-    })
+        command
+    };
+    let admin =
+        |port| Client::try_connect(&format!("postgres://postgres@127.0.0.1:{port}/postgres"));
+    let server = Server::start(&setup, command, "QUIT", |port| admin(port).is_ok());
+    admin(server.port)
+        .unwrap()
+        .run(&format!("CREATE ROLE {USER} LOGIN PASSWORD '{PASSWORD}'"));
+    server
 }

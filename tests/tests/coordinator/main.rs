@@ -9,6 +9,7 @@
 mod fixture;
 mod paper;
 mod pause;
+mod postgres;
 mod protocol;
 mod random;
 mod sqlite;
