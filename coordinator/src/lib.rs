@@ -19,10 +19,12 @@ mod error;
 pub mod faults;
 #[cfg(not(feature = "faults"))]
 mod faults;
+mod fence;
 mod gate;
 mod install;
 mod judge;
 mod link;
+mod market;
 mod pool;
 mod record;
 mod recovery;
@@ -38,6 +40,7 @@ pub use database::Database;
 pub use deploy::install;
 pub use error::Error;
 pub use install::{Installation, Options};
+pub use market::{Buyer, Market, Rivalry};
 pub use record::Recorder;
 pub use recovery::{Recovery, Watch};
 pub use request::{

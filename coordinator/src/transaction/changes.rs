@@ -12,7 +12,7 @@ use crate::site::session::{Argument, Fault, Session};
 use crate::{Change, Refusal};
 
 /// A change whose values fit their columns.
-pub(super) struct Checked {
+pub(crate) struct Checked {
     pub site: SiteId,
     pub relation: RelationId,
     pub verb: Verb,
@@ -21,7 +21,7 @@ pub(super) struct Checked {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Verb {
+pub(crate) enum Verb {
     Insert,
     Update,
     /// An update of an item, which inserts if there is no row.

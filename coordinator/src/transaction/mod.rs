@@ -17,10 +17,11 @@ use std::sync::Arc;
 use tenet_runtime::Value;
 use tenet_runtime::plan::{ColumnId, RelationId, SiteId};
 
+pub(crate) use changes::{Checked, Verb};
 pub(crate) use submit::submit;
 
 use self::branches::Branches;
-use self::changes::{Checked, Statements};
+use self::changes::Statements;
 use crate::cluster::Cluster;
 use crate::entries::Entries;
 use crate::judge::Datum;

@@ -7,6 +7,7 @@
 )]
 
 mod fixture;
+mod market;
 mod paper;
 mod pause;
 mod postgres;
