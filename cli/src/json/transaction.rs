@@ -177,7 +177,6 @@ impl<'p> TransactionReader<'p> {
 }
 
 /// The parts of a transaction, for requests of other shapes.
-#[allow(dead_code, reason = "only interactive schedulers read such requests")]
 impl TransactionReader<'_> {
     /// Reads a list of changes.
     pub fn changes(&self, scanner: &mut Scanner<'_>) -> Result<Vec<Change>, String> {

@@ -73,7 +73,6 @@ pub fn result(answer: &tenet_coordinator::Answer) -> impl Serialize {
 }
 
 /// A row, in the form that an insert gives it.
-#[allow(dead_code, reason = "only interactive schedulers answer with rows")]
 pub fn row<'a>(relation: &'a Relation, values: &'a [Value<'a>]) -> impl Serialize + 'a {
     struct Row<'a>(&'a Relation, &'a [Value<'a>]);
 

@@ -8,10 +8,6 @@ use crate::input::Line;
 use crate::json::{Changes, Id, TransactionReader};
 
 /// A request that has the token and is within the limits.
-#[allow(
-    dead_code,
-    reason = "only a scheduler with routes of its own needs all"
-)]
 pub struct Call<'a> {
     /// The name of its route.
     pub route: &'static str,

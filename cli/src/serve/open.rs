@@ -1,7 +1,5 @@
 //! The interactive transactions that are open between requests.
 
-#![allow(dead_code, reason = "only interactive schedulers open transactions")]
-
 use std::any::Any;
 use std::collections::HashMap;
 use std::sync::{Mutex, MutexGuard};

@@ -1,6 +1,8 @@
 //! Drives the real binary as a user or a script would.
 #![cfg(test)]
 
+#[cfg(unix)]
+mod buyers;
 mod cases;
 mod changes;
 mod check;

@@ -1,11 +1,13 @@
 //! The ways of running transactions. Each is a file here and a line in [`SCHEDULERS`].
 
+mod buyers;
 mod constraint_locks;
+mod interactive;
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use tenet_coordinator::{Coordinator, Error, Outcome};
+use tenet_coordinator::{Coordinator, Error, Outcome, Recorder};
 
 use super::call::Call;
 use super::open::OpenTransactions;
@@ -14,7 +16,19 @@ use super::route::Route;
 use crate::failure::Failure;
 
 /// The first is the default.
-pub const SCHEDULERS: &[Kind] = &[Kind::new("constraint-locks", constraint_locks::start)];
+pub const SCHEDULERS: &[Kind] = &[
+    Kind::new("constraint-locks", constraint_locks::start),
+    Kind {
+        routes: buyers::routes,
+        records: true,
+        ..Kind::new("priority", buyers::by_priority)
+    },
+    Kind {
+        routes: buyers::routes,
+        records: true,
+        ..Kind::new("chain-locks", buyers::by_chain_locks)
+    },
+];
 
 /// A running scheduler, or none while another process has the lead that it needs.
 pub type Started = Result<Option<Box<dyn Scheduler>>, Failure>;
@@ -38,7 +52,6 @@ pub struct Context {
     pub coordinator: Coordinator,
     pub open: Arc<OpenTransactions>,
     /// Where to write the history.
-    #[allow(dead_code, reason = "not every scheduler records")]
     pub record: Option<PathBuf>,
 }
 
@@ -65,6 +78,16 @@ pub trait Scheduler: Send + Sync {
 
     /// Ends the waits of its running requests and its own threads, since the lead is lost or the service ends.
     fn stop(&self) {}
+}
+
+impl Context {
+    /// What adds to the history's file, if there is one.
+    pub fn recorder(&self) -> Result<Option<Recorder>, Failure> {
+        let open = |path: &PathBuf| {
+            Recorder::appending(path).map_err(|it| Failure::io("write", path, &it))
+        };
+        self.record.as_ref().map(open).transpose()
+    }
 }
 
 impl Kind {
