@@ -4,6 +4,10 @@
 
 /// Bytes in a spec.
 pub const SPEC_BYTES: usize = 16 << 20;
+/// Words and symbols in a spec. With [`DECLARATIONS`], it bounds the memory that compiling takes.
+pub const SPEC_TOKENS: usize = 1_000_000;
+/// Declarations in a spec.
+pub const DECLARATIONS: usize = 25_000;
 /// Words and symbols in one declaration, which bounds the parser's stack.
 pub const DECLARATION_TOKENS: usize = 500_000;
 /// Characters in a name.
@@ -14,6 +18,10 @@ pub const DEPTH: usize = 200;
 pub const OPERANDS: usize = 10_000;
 /// Variables that are in scope at once.
 pub const VISIBLE_VARIABLES: usize = 64;
+/// Variables in scope beyond which each further one is slow to plan.
+pub const CROWD: usize = 8;
+/// Such further variables in a spec.
+pub const CROWDED_VARIABLES: usize = 1_000;
 /// Variables of one constraint or view branch. Each mention of an item is one.
 pub const VARIABLES: usize = 1_000;
 /// Columns of a relation or a view.

@@ -78,7 +78,7 @@ fn operands() {
 #[test]
 fn declaration_length() {
     let message = "this declaration has more than 500000 words and symbols";
-    assert_eq!(errors(rule("(".repeat(1_000_000))), [message]);
+    assert_eq!(errors(rule("(".repeat(600_000))), [message]);
     assert_eq!(errors("[".repeat(1_000_000)), ["unexpected character `[`"]);
 }
 
@@ -86,6 +86,42 @@ fn declaration_length() {
 fn spec_size() {
     let comment = |bytes| "-".repeat(bytes);
     assert_limit(16 << 20, "the spec is larger than 16 MiB", comment);
+}
+
+#[test]
+fn words_in_a_spec() {
+    let message = "the spec has more than 1000000 words and symbols";
+    let list = format!("constraint c: 0 in ({}0);", "0,".repeat(9_000));
+    assert_eq!(errors(list.repeat(900)), [message]);
+}
+
+#[test]
+fn declarations() {
+    assert_limit(25_000, "the spec has more than 25000 declarations", |n| {
+        joined(n, "", |i| format!("site s{i};"))
+    });
+}
+
+#[test]
+fn variables_in_crowded_scopes() {
+    let message = "the spec binds more than 1000 variables where 8 are in scope already";
+    let binders = joined(58, ",", |i| format!("y{i} in r"));
+    // A fault of another kind spares the test the planning.
+    let spec = |more: &str| {
+        let rules = joined(20, "\n", |i| {
+            format!("constraint c{i}: exists {binders}: true;")
+        });
+        format!("{SCHEMA} {rules} constraint last: exists {more}: 1;")
+    };
+    let last = |count| spec(&joined(count, ",", |i| format!("y{i} in r")));
+    assert!(!errors(last(8)).contains(&message.to_owned()));
+    assert!(errors(last(9)).contains(&message.to_owned()));
+}
+
+#[test]
+fn a_chain_of_thirty_iffs_compiles() {
+    let chain = joined(31, " iff ", |i| format!("(exists y in r: y.a = x.a + {i})"));
+    assert_eq!(errors(rule(chain)), [""; 0]);
 }
 
 #[test]

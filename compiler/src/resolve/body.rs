@@ -127,6 +127,9 @@ impl<'a> Body<'a> {
                     format!("more than {limit} variables are in scope here"),
                 );
             }
+            if self.visible.len() >= limits::CROWD {
+                self.context.count_crowded(name);
+            }
             let id = if self.visible[outer..].iter().any(|it| it.0 == name.text) {
                 self.context.duplicate("variable", name);
                 None

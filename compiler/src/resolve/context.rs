@@ -1,6 +1,7 @@
 //! The source text, and the errors found in it so far.
 
 use std::cell::RefCell;
+use std::collections::BTreeSet;
 
 use crate::diagnostic::{Diagnostic, nearest_name, quote};
 use crate::limits;
@@ -13,12 +14,18 @@ const LISTED: usize = 8;
 pub struct Context<'a> {
     source: &'a str,
     errors: RefCell<Vec<Diagnostic>>,
+    /// Where the variables start that count towards [`limits::CROWDED_VARIABLES`].
+    crowded: RefCell<BTreeSet<usize>>,
 }
 
 impl<'a> Context<'a> {
     pub fn new(source: &'a str) -> Self {
-        let errors = RefCell::default();
-        Self { source, errors }
+        let (errors, crowded) = Default::default();
+        Self {
+            source,
+            errors,
+            crowded,
+        }
     }
 
     pub fn into_errors(self) -> Vec<Diagnostic> {
@@ -41,6 +48,19 @@ impl<'a> Context<'a> {
     pub fn report(&self, error: Diagnostic) {
         if !self.is_full() && !self.errors.borrow().contains(&error) {
             self.errors.borrow_mut().push(error);
+        }
+    }
+
+    /// Counts a variable that is bound among many others, and refuses the first that is too many.
+    pub fn count_crowded(&self, variable: &Name) {
+        let (crowd, limit) = (limits::CROWD, limits::CROWDED_VARIABLES);
+        let mut crowded = self.crowded.borrow_mut();
+        if crowded.insert(variable.span.start) && crowded.len() == limit + 1 {
+            let message = format!(
+                "the spec binds more than {limit} variables where {crowd} are in scope already"
+            );
+            let error = Diagnostic::error(variable.span.clone(), message);
+            self.report(error.hint("move parts of the widest joins into views"));
         }
     }
 

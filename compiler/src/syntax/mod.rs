@@ -23,10 +23,7 @@ type Lexeme = (Result<Token, Fault>, Span);
 
 /// Parses each declaration by itself, so that an error costs only the text up to the next `;`.
 pub(crate) fn parse(source: &str) -> Result<ast::File, Vec<Diagnostic>> {
-    if source.len() > limits::SPEC_BYTES {
-        let message = format!("the spec is larger than {} MiB", limits::SPEC_BYTES >> 20);
-        return Err(vec![Diagnostic::error(0..0, message)]);
-    }
+    check_size(source).map_err(|error| vec![error])?;
     let mut lexer = Token::lexer(source).spanned();
     let (mut declarations, mut errors) = (Vec::new(), Vec::new());
     while errors.len() < limits::ERRORS {
@@ -48,6 +45,31 @@ pub(crate) fn parse(source: &str) -> Result<ast::File, Vec<Diagnostic>> {
         return Ok(ast::File { declarations });
     }
     Err(errors)
+}
+
+/// Refuses a spec that is too large before any tree is built of it.
+fn check_size(source: &str) -> Result<(), Diagnostic> {
+    if source.len() > limits::SPEC_BYTES {
+        let message = format!("the spec is larger than {} MiB", limits::SPEC_BYTES >> 20);
+        return Err(Diagnostic::error(0..0, message));
+    }
+    let mut declarations = 0;
+    let tokens = Token::lexer(source).spanned();
+    for (count, (token, span)) in tokens.filter(|it| it.0.is_ok()).enumerate() {
+        let excess = if count == limits::SPEC_TOKENS {
+            format!("{count} words and symbols")
+        } else if declarations == limits::DECLARATIONS {
+            format!("{declarations} declarations")
+        } else {
+            declarations += usize::from(token == Ok(Token::Semicolon));
+            continue;
+        };
+        let error = Diagnostic::error(span, format!("the spec has more than {excess}"));
+        return Err(error.hint(
+            "long lists of values belong in a relation, and unrelated rules in another spec",
+        ));
+    }
+    Ok(())
 }
 
 /// Consumes one declaration, and keeps at most one token more than the limit.
