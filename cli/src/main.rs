@@ -7,7 +7,10 @@
 mod commands;
 mod data;
 mod failure;
+#[cfg(test)]
+mod fuzzing;
 mod input;
+mod interrupt;
 mod json;
 mod names;
 mod report;

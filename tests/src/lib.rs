@@ -33,6 +33,7 @@ pub mod example;
 pub mod generate;
 #[cfg(doctest)]
 mod ill_typed;
+pub mod mangle;
 pub mod model;
 pub mod naive;
 pub mod property;

@@ -89,12 +89,14 @@ impl<'a> ColumnReader<'a> {
     pub fn read<'t>(&mut self, cell: Cell<'t>) -> Result<Value<'t>, LineError> {
         match cell.text() {
             Some(Cow::Borrowed(text))
-                if self.is_plain && cell.written.as_bytes()[0] != self.marker_start =>
+                if (self.is_plain || (self.ty.is_number() && !text.contains('.')))
+                    && cell.written.as_bytes()[0] != self.marker_start =>
             {
                 if let Ok(value) = Value::parse(self.ty, text) {
                     return Ok(value);
                 }
             }
+            Some(Cow::Owned(text)) if self.ty == Type::Text => return Ok(Value::Text(text.into())),
             None if self.setting.column.nullable => {
                 self.first_empty.get_or_insert(cell.line);
                 return Ok(Value::Null);
@@ -273,9 +275,11 @@ impl<'a> ColumnReader<'a> {
             );
             return self.refusal(cell, &cause);
         }
-        let expected = Value::parse(self.ty, text).err().map(|it| it.to_string());
+        // No type but text takes the empty text, and the error says what it does take.
+        let expected = Value::parse(self.ty, "").err().map(|it| it.to_string());
         let mut cause = expected.unwrap_or_default();
-        let is_null_word = ["null", "na", "n/a", "none", "nan"].contains(&&*text.to_lowercase());
+        let words = ["null", "na", "n/a", "none", "nan"];
+        let is_null_word = words.iter().any(|it| text.eq_ignore_ascii_case(it));
         if is_null_word && self.column().nullable {
             cause += &format!("; if it stands for null, give --null {text}");
         }

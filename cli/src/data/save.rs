@@ -12,6 +12,7 @@ use tenet_runtime::{Engine, Plan, Value};
 
 use super::{Conventions, csv, files, replace};
 use crate::failure::Failure;
+use crate::interrupt;
 use crate::report::Progress;
 
 /// A folder to save a state in.
@@ -23,6 +24,7 @@ pub struct Destination {
 impl Destination {
     /// Finds out whether saving can work, before there is any work to lose.
     pub fn new(folder: &Path, plan: &Plan) -> Result<Self, Failure> {
+        let _unbroken = interrupt::postpone();
         Self::prepare(folder, plan).map_err(|error| Failure::io("save to", folder, &error))
     }
 
@@ -54,6 +56,7 @@ impl Destination {
 
     /// Replaces the folder's data files with the engine's state, all at once.
     pub fn save(&self, engine: &Engine, conventions: &Conventions) -> Result<(), Failure> {
+        let _unbroken = interrupt::postpone();
         let _progress = Progress::new("Saving");
         let outdated = || data_names(&self.folder, engine.plan());
         self.write(engine, conventions.null_marker())
@@ -131,7 +134,10 @@ fn write_relation(
     let columns = engine.plan().relation(id).columns.iter();
     write_record(out, columns.map(|c| Value::Text((*c.name).into())), null)?;
     let mut rows = engine.rows(id);
-    rows.try_for_each(|row| write_record(out, row.values(), null))
+    rows.try_for_each(|row| match interrupt::is_waiting() {
+        true => Err(io::Error::other("interrupted")),
+        false => write_record(out, row.values(), null),
+    })
 }
 
 fn write_record<'a>(

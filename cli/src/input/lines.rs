@@ -19,6 +19,8 @@ pub struct Lines {
     line: Vec<u8>,
     number: u64,
     ended: bool,
+    /// Whether the rest of a line that is too long has yet to be passed.
+    is_cut_short: bool,
 }
 
 impl Lines {
@@ -29,6 +31,7 @@ impl Lines {
             line: Vec::new(),
             number: 0,
             ended: false,
+            is_cut_short: false,
         }
     }
 
@@ -53,7 +56,7 @@ impl Lines {
         Ok(None)
     }
 
-    /// Reads past the next line feed. Of a line over the limit, little more than the limit is kept.
+    /// Reads past the next line feed. A line over the limit is left as soon as that is known.
     fn read_line(
         &mut self,
         before_waiting: &mut impl FnMut() -> Result<(), Failure>,
@@ -72,11 +75,14 @@ impl Lines {
             self.ended = available.is_empty();
             let ending = memchr::memchr(b'\n', available);
             let length = ending.unwrap_or(available.len());
-            if self.line.len() <= SIZE_LIMIT {
+            let is_old = self.is_cut_short;
+            if !is_old {
                 self.line.extend_from_slice(&available[..length]);
             }
             self.reader.consume(length + usize::from(ending.is_some()));
-            if self.ended || ending.is_some() {
+            let is_too_long = self.line.len() > SIZE_LIMIT;
+            self.is_cut_short = ending.is_none() && (is_old || is_too_long);
+            if self.ended || is_too_long || (ending.is_some() && !is_old) {
                 return Ok(());
             }
         }

@@ -27,6 +27,9 @@ const MALFORMED: u8 = 0xFF;
 const SIZE_LIMIT: usize = 64 << 20;
 const SIZE_LIMIT_IN_WORDS: &str = "64 MiB";
 
+/// The most bytes in a file of settings, whose parser needs fifty times as many.
+const SETTINGS_LIMIT: usize = 4 << 20;
+
 /// The most bytes in a file of SQL.
 const SQL_LIMIT: usize = 1 << 30;
 
@@ -34,64 +37,78 @@ const SQL_LIMIT: usize = 1 << 30;
 pub struct Input {
     path: PathBuf,
     bytes: Box<dyn Read>,
+    /// The size on disk, if it is a regular file.
+    size: Option<u64>,
 }
 
 impl Input {
     pub fn open(path: &Path) -> Result<Self, Failure> {
         let file = File::open(path).map_err(|error| Failure::io("read", path, &error))?;
-        let regular = file.metadata().is_ok_and(|it| it.is_file());
-        Input::new(path, file, regular)
+        let regular = file.metadata().ok().filter(|it| it.is_file());
+        Input::new(path, file, regular.map(|it| it.len()))
     }
 
     pub fn standard() -> Result<Self, Failure> {
-        Input::new(Path::new("standard input"), io::stdin().lock(), false)
+        Input::new(Path::new("standard input"), io::stdin().lock(), None)
     }
 
-    fn new(path: &Path, source: impl Read + 'static, regular: bool) -> Result<Self, Failure> {
-        let decoded = encoding::decode(source, path, regular);
+    fn new(path: &Path, source: impl Read + 'static, size: Option<u64>) -> Result<Self, Failure> {
+        let decoded = encoding::decode(source, path, size.is_some());
         let decoded = decoded.map_err(|error| Failure::io("read", path, &error))?;
         Ok(Input {
             path: path.to_owned(),
             bytes: Box::new(Endings::new(decoded)),
+            size,
         })
     }
 
     /// The whole text, with every line ended by a bare line feed.
-    pub fn into_text(mut self) -> Result<String, Failure> {
-        let mut bytes = Vec::new();
-        self.fill(&mut bytes, SIZE_LIMIT + 1)?;
-        if bytes.len() > SIZE_LIMIT {
-            let path = self.path.display();
-            let message = format_args!("{path} is larger than {SIZE_LIMIT_IN_WORDS}");
-            return Err(Failure::new(message));
-        }
+    pub fn into_text(self) -> Result<String, Failure> {
+        self.into_text_within(SIZE_LIMIT)
+    }
+
+    /// The same, of a file of settings.
+    pub fn into_settings(self) -> Result<String, Failure> {
+        self.into_text_within(SETTINGS_LIMIT)
+    }
+
+    fn into_text_within(mut self, limit: usize) -> Result<String, Failure> {
+        let bytes = self.whole(limit)?;
         let text = text_of(&bytes, 1).map_err(|error| error.in_file(&self.path))?;
         Ok(text.replace("\r\n", "\n"))
     }
 
     /// A script of SQL, exactly as it is written.
     pub fn into_script(mut self) -> Result<String, Failure> {
-        let bytes = self.whole_sql()?;
+        let bytes = self.whole(SQL_LIMIT)?;
         text_of(&bytes, 1).map_err(|error| error.in_file(&self.path))?;
         String::from_utf8(bytes).map_err(Failure::new)
     }
 
     /// A dump, in whose rows any bytes may stand. What is not text becomes U+FFFD.
     pub fn into_dump(mut self) -> Result<String, Failure> {
-        let text = String::from_utf8(self.whole_sql()?);
+        let text = String::from_utf8(self.whole(SQL_LIMIT)?);
         Ok(text.unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned()))
     }
 
-    fn whole_sql(&mut self) -> Result<Vec<u8>, Failure> {
+    fn whole(&mut self, limit: usize) -> Result<Vec<u8>, Failure> {
         let mut bytes = Vec::new();
-        self.fill(&mut bytes, SQL_LIMIT + 1)?;
-        match bytes.len() > SQL_LIMIT {
-            true => Err(Failure::new(format_args!(
-                "{} is larger than 1 GiB",
-                self.path.display()
-            ))),
-            false => Ok(bytes),
+        let mut is_too_large = self.size.is_some_and(|size| size > limit as u64);
+        if !is_too_large {
+            // Growing by doubling could ask for twice the file. If this fails, so will the read.
+            let _ = bytes.try_reserve_exact(self.size.map_or(0, |size| size as usize + 1));
+            self.fill(&mut bytes, limit)?;
+            let mut excess = Vec::new();
+            self.fill(&mut excess, usize::from(bytes.len() == limit))?;
+            is_too_large = !excess.is_empty();
         }
+        if is_too_large {
+            let (path, size) = (self.path.display(), limit >> 20);
+            return Err(Failure::new(format_args!(
+                "{path} is larger than {size} MiB"
+            )));
+        }
+        Ok(bytes)
     }
 
     /// Reads until the buffer has this length or the input ends.

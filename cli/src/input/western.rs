@@ -29,8 +29,9 @@ pub fn is_plausible(line: &[u8]) -> bool {
 
 /// Judges bytes outside ASCII that stand together.
 fn is_plausible_run(run: &[u8]) -> bool {
-    // A capital before a quote, as in `CAFÉ’S`, is UTF-8 by accident.
-    let is_utf8 = !matches!(run, [] | [0xC6..=0xFF, _]) && str::from_utf8(run).is_ok();
+    // The ends of `CAFÉ’` and `« café »` are UTF-8 by accident.
+    let is_accident = matches!(run, [0xC6..=0xFF, _] | [0xE0 | 0xE9, 0xA0, 0xBB]);
+    let is_utf8 = !run.is_empty() && !is_accident && str::from_utf8(run).is_ok();
     let is_other_script = run.iter().filter(|it| !SOCIABLE.contains(it)).count() >= 4;
     !(is_utf8 || is_other_script || run.iter().any(|it| FOREIGN.contains(it)))
 }

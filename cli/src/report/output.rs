@@ -1,31 +1,46 @@
 //! Standard output: buffered, and calm about a reader that has left.
 
 use std::io::{self, BufWriter, ErrorKind, Write};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::failure::Failure;
+use crate::interrupt;
 
-pub struct Output(BufWriter<Pipe>);
+/// Set once the reader has left.
+static IS_CLOSED: AtomicBool = AtomicBool::new(false);
+
+pub struct Output(Arc<Mutex<BufWriter<Pipe>>>);
 
 impl Output {
     /// For programs. Every byte passes unchanged.
     pub fn plain() -> Self {
-        Output::to(Box::new(io::stdout().lock()))
+        Output::to(Box::new(io::stdout()))
     }
 
     /// For people. Styles pass only to a terminal that wants them.
     pub fn styled() -> Self {
-        Output::to(Box::new(anstream::stdout().lock()))
+        Output::to(Box::new(anstream::stdout()))
     }
 
-    fn to(stream: Box<dyn Write>) -> Self {
-        Output(BufWriter::with_capacity(64 << 10, Pipe(Some(stream))))
+    fn to(stream: Box<dyn Write + Send>) -> Self {
+        let buffer = BufWriter::with_capacity(64 << 10, Pipe(stream));
+        Output(Arc::new(Mutex::new(buffer)))
+    }
+
+    /// Has Ctrl-C deliver what is in the buffer, with no [`write`](Self::write) cut in two.
+    pub fn flushed_on_interrupt(self) -> Self {
+        let buffer: Arc<Mutex<dyn Write + Send>> = self.0.clone();
+        interrupt::flush_first(Arc::downgrade(&buffer));
+        self
     }
 
     pub fn write(
         &mut self,
         write: impl FnOnce(&mut BufWriter<Pipe>) -> io::Result<()>,
     ) -> Result<(), Failure> {
-        write(&mut self.0).map_err(Failure::output)
+        let mut buffer = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        write(&mut buffer).map_err(Failure::output)
     }
 
     pub fn flush(&mut self) -> Result<(), Failure> {
@@ -43,21 +58,24 @@ impl Output {
 
     /// Whether the reader has closed the pipe.
     pub fn is_closed(&self) -> bool {
-        self.0.get_ref().0.is_none()
+        IS_CLOSED.load(Ordering::Relaxed)
     }
 }
 
 /// A stream that discards what is written once its reader has left.
-pub struct Pipe(Option<Box<dyn Write>>);
+pub struct Pipe(Box<dyn Write + Send>);
 
 impl Pipe {
     fn attempt(&mut self, action: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
-        match self.0.as_mut().map(|stream| action(stream)) {
-            Some(Err(error)) if error.kind() == ErrorKind::BrokenPipe => {
-                self.0 = None;
+        if IS_CLOSED.load(Ordering::Relaxed) {
+            return Ok(());
+        }
+        match action(&mut self.0) {
+            Err(error) if error.kind() == ErrorKind::BrokenPipe => {
+                IS_CLOSED.store(true, Ordering::Relaxed);
                 Ok(())
             }
-            result => result.unwrap_or(Ok(())),
+            result => result,
         }
     }
 }

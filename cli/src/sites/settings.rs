@@ -23,7 +23,7 @@ impl Settings {
         if !path.exists() {
             return Ok(Settings::default());
         }
-        let text = Input::open(&path)?.into_text()?;
+        let text = Input::open(&path)?.into_settings()?;
         let fault = |span: Option<std::ops::Range<usize>>, message: &str| {
             let before = text.bytes().take(span.map_or(0, |span| span.start));
             LineError::new(

@@ -16,6 +16,10 @@ mod history;
 mod import;
 mod import_live;
 #[cfg(unix)]
+mod interrupts;
+#[cfg(target_os = "linux")]
+mod limits;
+#[cfg(unix)]
 mod live_run;
 #[cfg(unix)]
 mod manual;

@@ -60,3 +60,20 @@ fn a_long_load_shows_progress() {
     let finished = Finished::from(child.wait_with_output().unwrap()).exits(0);
     assert!(finished.json().is_object());
 }
+
+#[test]
+fn a_long_audit_shows_progress() {
+    let rule = "forall a in r, b in r, c in r: a.n * b.n * c.n >= 0";
+    let project = Project::new(format!("relation r (n: int); constraint c: {rule};"));
+    let rows: String = (0..5_000).map(|n| format!("{n}\n")).collect();
+    project.write("data/r.csv", format!("n\n{rows}"));
+    let (screen, device) = terminal();
+    let check = "check spec.tenet --data data";
+    let mut child = project.command(check).stderr(device).spawn().unwrap();
+
+    let mut shown = BufReader::new(screen).split(b'\r');
+    let is_shown = shown.any(|line| line.unwrap().starts_with(b"Checking ("));
+    child.kill().unwrap();
+    child.wait().unwrap();
+    assert!(is_shown);
+}

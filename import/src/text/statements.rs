@@ -3,6 +3,9 @@
 use super::Tokens;
 use crate::{Dialect, Result};
 
+/// The most words, signs and spaces in a statement. Each takes about a hundred bytes as a token.
+const MOST_PIECES: usize = 4_000_000;
+
 /// One statement, without its delimiter.
 pub(crate) struct Statement<'a> {
     pub line: u64,
@@ -12,11 +15,18 @@ pub(crate) struct Statement<'a> {
     pub comments: Vec<(u64, &'a str)>,
     /// Whether anything follows it. If not, an open quotation may have swallowed the rest of the file.
     closed: bool,
+    /// How many words, signs and spaces it has.
+    pieces: usize,
     dialect: Dialect,
 }
 
 impl Statement<'_> {
     pub fn tokens(&self) -> Result<Tokens> {
+        if self.pieces > MOST_PIECES {
+            return Err(format!(
+                "it has more than {MOST_PIECES} words, signs and spaces; split it"
+            ));
+        }
         Tokens::new(self.text, self.line, self.dialect)
     }
 
@@ -158,9 +168,10 @@ impl<'a> Statements<'a> {
         }
     }
 
-    /// Takes a statement and its delimiter, and returns the statement.
-    fn body(&mut self, comments: &mut Vec<(u64, &'a str)>) -> &'a str {
+    /// Takes a statement and its delimiter, and returns the statement with the number of its pieces.
+    fn body(&mut self, comments: &mut Vec<(u64, &'a str)>) -> (&'a str, usize) {
         let (start, mut length, mut shape) = (self.rest, 0, Shape::default());
+        let mut pieces = 0;
         while !self.rest.is_empty() {
             if self.rest.starts_with(self.delimiter) && !(shape.in_body && self.delimiter == ";") {
                 self.take(self.delimiter.len());
@@ -169,13 +180,14 @@ impl<'a> Statements<'a> {
             shape.see(self.take(self.piece()));
             length = start.len() - self.rest.len();
             self.skip_blanks(comments);
+            pieces += 1 + (start.len() - self.rest.len() - length);
         }
         if shape.copies {
             self.skip_copied_rows();
         } else if self.rest.trim_start_matches([' ', '\t']).starts_with("--") {
             comments.push((self.line, self.take_line().trim_start()[2..].trim()));
         }
-        &start[..length]
+        (&start[..length], pieces)
     }
 }
 
@@ -187,12 +199,13 @@ impl<'a> Iterator for Statements<'a> {
         loop {
             self.skip_blanks(&mut comments);
             let (line, dialect, left) = (self.line, self.dialect, self.rest.len());
-            let text = if self.rest.starts_with(['\\', '.']) {
+            let (text, pieces) = if self.rest.starts_with(['\\', '.']) {
                 // A command to the client, which ends with its line.
-                self.take_line().trim_end()
+                let command = self.take_line().trim_end();
+                (command, command.len())
             } else if word_at(self.rest).eq_ignore_ascii_case("DELIMITER") {
                 self.delimiter = self.take_line().split_whitespace().nth(1).unwrap_or(";");
-                ""
+                ("", 0)
             } else {
                 self.body(&mut comments)
             };
@@ -204,6 +217,7 @@ impl<'a> Iterator for Statements<'a> {
                     text,
                     comments,
                     closed,
+                    pieces,
                     dialect,
                 });
             }
@@ -278,6 +292,18 @@ mod tests {
         );
         let delimited = "DELIMITER $$\na; b$$\nDELIMITER ;\nc;";
         assert_eq!(cut(delimited, Dialect::Mariadb), [(2, "a; b"), (4, "c")]);
+    }
+
+    #[test]
+    fn a_statement_of_too_many_pieces_is_refused_and_the_next_is_not() {
+        let sql = format!(
+            "a{}b; c '{}';",
+            " ".repeat(MOST_PIECES),
+            " ".repeat(MOST_PIECES)
+        );
+        let statements = Statements::new(&sql, Dialect::Standard);
+        let read: Vec<_> = statements.map(|it| it.tokens().is_ok()).collect();
+        assert_eq!(read, [false, true]);
     }
 
     #[test]

@@ -48,29 +48,3 @@ fn ignored_collations() {
     options.ignore_collations = true;
     snapshot("collations_ignored", sql, &options);
 }
-
-#[test]
-fn a_mangled_schema_still_gives_a_spec_that_compiles() {
-    let mut rng = fastrand::Rng::with_seed(9);
-    let schemas = [
-        include_str!("schemas/assertions.sql"),
-        include_str!("schemas/migrations.sql"),
-    ];
-    for round in 0..120 {
-        let mut pieces: Vec<&str> = schemas[round % 2]
-            .split_inclusive([' ', '(', ')', ','])
-            .collect();
-        for _ in 0..6 {
-            let (at, other) = (rng.usize(..pieces.len()), pieces[rng.usize(..pieces.len())]);
-            pieces[at] = rng
-                .choice([other, other, other, "", "", "'", "é", "("])
-                .unwrap();
-        }
-        let sql = pieces.concat();
-        let spec = from_sql(&sql, &Options::default()).spec;
-        assert!(
-            tenet_compiler::compile("mangled", &spec).is_ok(),
-            "{sql}\n{spec}"
-        );
-    }
-}

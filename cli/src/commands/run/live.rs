@@ -13,6 +13,7 @@ use super::statements::Statements;
 use super::{Run, Source, Transcript, report_start, warn_of_tolerated};
 use crate::failure::Failure;
 use crate::input::Lines;
+use crate::interrupt;
 use crate::json::{Changes, TransactionReader};
 use crate::report::{Answer, Progress};
 use crate::sites;
@@ -74,6 +75,7 @@ impl Live {
     ) -> Result<(), Failure> {
         let reader = TransactionReader::new(self.coordinator.plan());
         while let Some(line) = lines.next(|| Ok(()))? {
+            let _unbroken = interrupt::postpone();
             let (number, mut changes) = (line.number, Changes::default());
             let transaction = reader.read(line, &mut changes);
             let (id, expected) = (transaction.id, transaction.expected);
@@ -97,6 +99,7 @@ impl Live {
     fn answer_script(&self, sql: &str, transcript: &mut Transcript<'_>) -> Result<(), Failure> {
         let mut script = Script::new(sql, self.coordinator.plan());
         loop {
+            let _unbroken = interrupt::postpone();
             let start = script.clone();
             let Some(mut transaction) = script.skip_next() else {
                 return Ok(());

@@ -22,12 +22,13 @@ pub struct Transcript<'a> {
 
 impl<'a> Transcript<'a> {
     pub fn new(plan: &'a Plan, changes: &'a Path, as_json: bool, progress: Progress) -> Self {
+        let output = if as_json {
+            Output::plain()
+        } else {
+            Output::styled()
+        };
         Transcript {
-            output: if as_json {
-                Output::plain()
-            } else {
-                Output::styled()
-            },
+            output: output.flushed_on_interrupt(),
             as_json,
             changes,
             rules: Rules::new(plan),

@@ -11,6 +11,9 @@ pub use number::DecimalMark;
 
 use date::DateForm;
 
+/// The most bytes in a value other than text. Every digit of a float fits.
+const LONGEST_VALUE: usize = 2_000;
+
 #[derive(Clone, Copy, PartialEq)]
 pub enum Notation {
     /// The type's own text form, and no other.
@@ -59,6 +62,7 @@ impl Notation {
     /// The value of a text with no space around it. In an `int` column a fraction gives a decimal.
     pub fn read(self, ty: Type, text: &str) -> Option<Value<'static>> {
         match self {
+            _ if text.len() > LONGEST_VALUE && ty != Type::Text => None,
             Notation::Own => parse(ty, text),
             Notation::Number(mark) => number::read(ty, text, mark),
             Notation::Words(yes, no) => {
