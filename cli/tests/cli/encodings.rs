@@ -97,6 +97,29 @@ fn another_code_page_must_be_named_and_leaves_utf8_alone() {
 }
 
 #[test]
+fn a_rule_is_not_imported_with_text_that_cannot_be_read() {
+    let project = Project::new("");
+    let sql = b"CREATE TABLE r (s text CHECK (s <> '\xCC\xEE\xF1\xEA\xE2\xE0'));";
+    project.write("schema.sql", sql);
+    let import = project.tenet("import schema.sql").exits(0);
+    assert_contains(&import.stderr, "invalid UTF-8 is not supported");
+    let import = project.tenet("import schema.sql --encoding windows-1251");
+    assert_contains(&import.exits(0).stdout, "'Москва'");
+}
+
+#[test]
+fn a_history_may_have_any_encoding() {
+    let project = Project::new("item größe: int;");
+    let lost_update = "r1(größe) r2(größe)\r\n\r\nw1(größe) w2(größe)\r\n";
+    let legacy = lost_update.chars().map(|c| c as u8).collect();
+    for bytes in [utf16(lost_update, u16::to_le_bytes), legacy] {
+        project.write("h.history", bytes);
+        let judged = project.tenet("history spec.tenet h.history --json");
+        assert_eq!(judged.json()["serializable"], false);
+    }
+}
+
+#[test]
 fn half_a_character_is_reported_with_its_line() {
     let project = Project::new("relation r (s: text);");
     let bytes = [utf16("s\n", u16::to_le_bytes), b"\x00\xD8\n\0".into()];
