@@ -142,15 +142,19 @@ impl Protocol {
         }
     }
 
-    /// A query that fetches the secret into the session, and gives 1 if it could.
+    /// A query that fetches the secret into the session, and gives its checksum if it could.
     pub fn learn_secret(&self) -> String {
         let secret = capture::secret(&self.name, &self.place(OwnTable::Changes));
-        format!("SELECT ({SECRET} := {secret}) IS NOT NULL")
+        format!("SELECT CRC32({SECRET} := {secret})")
     }
 
-    /// Statements after which writes are captured. The last gives the position at which their rows will start.
+    /// Statements after which writes are captured. The last two give the secret's checksum, and the position at which
+    /// the captured rows will start.
     pub fn start_capture(&self) -> String {
-        format!("SET {} = {SECRET}; SELECT UUID_SHORT()", self.variable)
+        format!(
+            "SET {} = {SECRET}; SELECT CRC32({SECRET}); SELECT UUID_SHORT()",
+            self.variable
+        )
     }
 
     /// The statement after which every write to a captured table fails.

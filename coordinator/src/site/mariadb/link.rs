@@ -62,10 +62,6 @@ impl Link {
         Ok(link)
     }
 
-    pub fn is_open(&self) -> bool {
-        self.conn.is_some()
-    }
-
     /// Gives the connection up. The server rolls back what is not prepared.
     pub fn close(&mut self, cause: impl ToString) -> Fault {
         self.conn = None;

@@ -6,7 +6,9 @@ mod codes;
 mod link;
 mod options;
 mod session;
+mod settings;
 mod steps;
+mod version;
 mod xa;
 
 use std::time::{Duration, Instant};

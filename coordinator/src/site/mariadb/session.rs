@@ -4,25 +4,19 @@ use std::time::Duration;
 
 use tenet_runtime::plan::{RelationId, SiteId, Type, Write};
 use tenet_sql::catalog::{Column, TableKind, TableName};
-use tenet_sql::mariadb::{self, Ledger, Manifest, MariaDb, Protocol, Record};
-use tenet_sql::{Backend, Term, Terms};
+use tenet_sql::mariadb::{self, Ledger, Manifest, MariaDb, Protocol};
+use tenet_sql::{Backend, Term};
 
-use super::link::{Failure, Link};
+use super::link::Link;
+use super::version::Version;
 use super::xa::{Orphans, Xid};
-use super::{arguments, catalog, codes, steps};
+use super::{arguments, catalog, codes, settings, steps};
 use crate::request::{Answer, Isolation, Step};
 use crate::schema::relations_at;
 use crate::site::session::{
     Argument, Branch, Captured, Cells, Claim, ConstraintLock, Description, Fate, Fault, OwnRules,
     Session, Setup,
 };
-
-/// The settings of clients' steps, where they differ from the coordinator's. The mode agrees with the tokenizer.
-const STEP_SETTINGS: &str = "SET div_precision_increment = DEFAULT, \
-     sql_mode = 'STRICT_ALL_TABLES,ERROR_FOR_DIVISION_BY_ZERO,NO_ENGINE_SUBSTITUTION'";
-
-/// The most seconds that the server takes for a timeout.
-const LONGEST_TIMEOUT: u64 = 31_536_000;
 
 /// Opens a session with the setup's one site.
 pub(crate) fn open(setup: &Setup) -> Result<Box<dyn Session>, Fault> {
@@ -33,7 +27,7 @@ pub(crate) fn open(setup: &Setup) -> Result<Box<dyn Session>, Fault> {
     };
     let mut session = XaSession {
         link: Link::open(address, setup)?,
-        settings: settings(setup),
+        settings: settings::all(setup),
         setup: setup.clone(),
         version: None,
         branch: None,
@@ -53,16 +47,6 @@ struct XaSession {
     branch: Option<Open>,
     stripe: Option<u32>,
     orphans: Orphans,
-}
-
-/// An installation, as it was last read.
-#[derive(Clone)]
-struct Version {
-    /// What [`Manifest::version`] gave.
-    rows: Vec<Cells>,
-    terms: Terms,
-    stamp: String,
-    protocol: Protocol,
 }
 
 /// The branch that a session is in.
@@ -85,23 +69,6 @@ enum State {
     Prepared,
 }
 
-fn settings(setup: &Setup) -> String {
-    let seconds = |time: Duration| (time.as_secs_f64().ceil() as u64).clamp(1, LONGEST_TIMEOUT);
-    let (lock, idle) = (seconds(setup.lock_timeout), seconds(setup.idle_timeout));
-    let statement = setup.statement_timeout.as_secs_f64();
-    format!(
-        "{}, innodb_lock_wait_timeout = {lock}, lock_wait_timeout = {lock}, max_statement_time = {:.3}, \
-         idle_transaction_timeout = {idle}, idle_write_transaction_timeout = {idle}, \
-         idle_readonly_transaction_timeout = {idle}, net_write_timeout = {idle}, wait_timeout = {LONGEST_TIMEOUT}, \
-         foreign_key_checks = 1, unique_checks = 1, check_constraint_checks = 1, query_cache_type = OFF, \
-         sql_notes = 1, max_error_count = 64, timestamp = DEFAULT; \
-         SET sql_mode = CONCAT(@@sql_mode, ',STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO'); \
-         SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED, READ WRITE",
-        mariadb::session(),
-        statement.clamp(0.001, LONGEST_TIMEOUT as f64),
-    )
-}
-
 fn failed<T>(cause: &str) -> Result<T, Fault> {
     Err(Fault::Failed(cause.to_owned()))
 }
@@ -113,41 +80,6 @@ impl XaSession {
 
     fn version_query(&self) -> String {
         Manifest::new(&self.setup.name).version()
-    }
-
-    fn read_version(&mut self) -> Result<Option<Version>, Fault> {
-        let rows = match self.link.one(&self.version_query()) {
-            Err(failure) if failure.is(&[codes::NO_SUCH_TABLE, codes::NO_SUCH_COLUMN]) => {
-                return Ok(None);
-            }
-            reply => reply?.cells()?,
-        };
-        let Some([Some(record), Some(terms), schema, _]) = rows.first().map(Vec::as_slice) else {
-            return Ok(None);
-        };
-        let is_plain =
-            |record: &Record| record.fingerprint.bytes().all(|it| it.is_ascii_hexdigit());
-        let Some((record, terms)) = Record::parse(record)
-            .filter(is_plain)
-            .zip(Terms::parse(terms))
-        else {
-            return failed(
-                "the installation is damaged, or another release of Tenet made it; install again",
-            );
-        };
-        let protocol = Protocol::new(&self.setup.name, &record.fingerprint, schema.as_deref());
-        if self.link.one(&protocol.learn_secret())?.numbers().ne([1]) {
-            return failed(
-                "the coordinator's secret cannot be read: either the account lacks the TRIGGER privilege, \
-                 or the installation is damaged, which `tenet verify` will show",
-            );
-        }
-        Ok(Some(Version {
-            stamp: terms.stamp(),
-            rows,
-            terms,
-            protocol,
-        }))
     }
 
     /// Starts a branch, and says whether the installation is still this version.
@@ -183,8 +115,14 @@ impl XaSession {
             start,
             state: State::Unwritten,
         });
+        // A stored function may have overwritten the session's copy of the secret.
+        let checksum = replies
+            .iter()
+            .rev()
+            .nth(1)
+            .and_then(|it| it.numbers().next());
         let current = replies.into_iter().next().unwrap_or_default();
-        Ok(current.cells()? == version.rows)
+        Ok(current.cells()? == version.rows && checksum == Some(version.checksum))
     }
 
     /// The open branch, if it can go on.
@@ -281,6 +219,18 @@ impl XaSession {
         }
     }
 
+    /// Runs the statements that prepare or commit. An error leaves it open whether they did, unless it says otherwise.
+    fn conclude(&mut self, statements: &str) -> Result<(), Fault> {
+        match self.link.run(statements) {
+            Ok(_) => Ok(()),
+            Err(failure) if failure.is(&codes::BRANCH_GONE) => {
+                self.roll_back()?;
+                Err(Fault::Busy(failure.fault.to_string()))
+            }
+            Err(failure) => Err(self.link.close(failure.fault)),
+        }
+    }
+
     /// Commits or rolls back the session's own branch. If that fails, only closing leaves no doubt.
     fn finish(&mut self, xid: &Xid, verb: &str) -> Result<(), Fault> {
         self.branch = None;
@@ -304,7 +254,7 @@ impl Session for XaSession {
     }
 
     fn describe(&mut self, site: SiteId) -> Result<Option<Description>, Fault> {
-        self.version = self.read_version()?;
+        self.version = Version::read(&mut self.link, &self.setup.name)?;
         let Some(Version { terms, .. }) = self.version.clone() else {
             return Ok(None);
         };
@@ -356,7 +306,7 @@ impl Session for XaSession {
         self.vital(|Self { link, settings, .. }| {
             let statement = steps::statement(step).map_err(Fault::Failed)?;
             // A stored function can change any setting, so all are put right again.
-            match link.run(&format!("{STEP_SETTINGS}; {statement}; {settings}")) {
+            match link.run(&format!("{}; {statement}; {settings}", settings::FOR_STEPS)) {
                 Ok(replies) => Ok(steps::answer(
                     replies.into_iter().nth(1).unwrap_or_default(),
                 )),
@@ -376,7 +326,7 @@ impl Session for XaSession {
         }
         for is_last_try in [false, true] {
             if is_last_try {
-                self.version = self.read_version()?;
+                self.version = Version::read(&mut self.link, &self.setup.name)?;
             }
             if let Some(version) = self.version.clone().filter(|it| it.stamp == stamp) {
                 if self.start(branch, &version, isolation)? {
@@ -433,16 +383,7 @@ impl Session for XaSession {
 
     fn prepare(&mut self) -> Result<(), Fault> {
         let (end, xid) = self.end()?;
-        if let Err(Failure { fault, .. }) =
-            self.link
-                .run(&format!("{end}; {}; {}", xid.own(), xid.xa("PREPARE")))
-        {
-            // Only a rollback makes sure that it is not prepared.
-            return match self.link.is_open() && self.roll_back().is_ok() {
-                true => Err(fault),
-                false => Err(self.link.close(fault)),
-            };
-        }
+        self.conclude(&format!("{end}; {}; {}", xid.own(), xid.xa("PREPARE")))?;
         if let Some(open) = &mut self.branch {
             open.state = State::Prepared;
         }
@@ -459,17 +400,8 @@ impl Session for XaSession {
             return self.finish(&xid.clone(), "COMMIT");
         }
         let (end, xid) = self.end()?;
-        match self
-            .link
-            .run(&format!("{end}; {} ONE PHASE", xid.xa("COMMIT")))
-        {
-            Ok(_) => self.branch = None,
-            Err(failure) if failure.is(&codes::BRANCH_GONE) => {
-                let _ = self.roll_back();
-                return Err(Fault::Busy(failure.fault.to_string()));
-            }
-            Err(failure) => return Err(self.link.close(failure.fault)),
-        }
+        self.conclude(&format!("{end}; {} ONE PHASE", xid.xa("COMMIT")))?;
+        self.branch = None;
         Ok(())
     }
 

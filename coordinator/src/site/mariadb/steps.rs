@@ -89,14 +89,11 @@ fn screen(tokens: &[TokenWithSpan]) -> Result<(), String> {
         _ => None,
     });
     for pair in Vec::from_iter(words).windows(2) {
-        match [pair[0].as_str(), pair[1].as_str()] {
-            ["information_schema", table] if REVEALING.contains(&table) => {
-                return Err(format!("a step may not read information_schema.{table}"));
-            }
-            ["into", "outfile" | "dumpfile"] => {
-                return Err("a step may not write a file, which no rollback undoes".to_owned());
-            }
-            _ => {}
+        if pair[0] == "information_schema" && REVEALING.contains(&pair[1].as_str()) {
+            return Err(format!(
+                "a step may not read information_schema.{}",
+                pair[1]
+            ));
         }
     }
     Ok(())
