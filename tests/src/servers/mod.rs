@@ -16,6 +16,7 @@ use tempfile::TempDir;
 use tenet_coordinator::site::Address;
 
 pub use client::{Client, SqlError};
+pub use mariadb::own_mariadb;
 pub use postgres::own_postgres;
 pub use process::{Server, program};
 pub use proxy::Proxy;
@@ -41,6 +42,8 @@ pub struct TestDatabase {
     /// Its name on its server.
     pub name: String,
     folder: TempDir,
+    /// That of its server, unless that is the shared one.
+    port: Option<u16>,
 }
 
 impl Kind {
@@ -60,9 +63,19 @@ impl Kind {
 impl TestDatabase {
     /// Creates a database.
     pub fn new(kind: Kind) -> TestDatabase {
+        TestDatabase::create(kind, None)
+    }
+
+    /// Creates a database on a server of the test's own, which must outlive it.
+    pub fn on(kind: Kind, server: &Server) -> TestDatabase {
+        TestDatabase::create(kind, Some(server.port))
+    }
+
+    fn create(kind: Kind, port: Option<u16>) -> TestDatabase {
         static COUNT: AtomicU32 = AtomicU32::new(0);
         let database = TestDatabase {
             kind,
+            port,
             name: format!("test{}", COUNT.fetch_add(1, Ordering::Relaxed)),
             // Tenet's own connections to SQLite sync each commit, which in memory takes no time.
             folder: TempDir::new_in("/dev/shm")
@@ -150,7 +163,7 @@ impl TestDatabase {
         };
         format!(
             "{scheme}://{user}@127.0.0.1:{}/{database}",
-            self.kind.port()
+            self.port.unwrap_or_else(|| self.kind.port())
         )
     }
 }

@@ -2,6 +2,7 @@
 
 use std::ffi::OsString;
 use std::fs;
+use std::io::Write;
 use std::net::TcpListener;
 use std::os::unix::fs::{MetadataExt, chown};
 use std::os::unix::process::CommandExt;
@@ -13,7 +14,8 @@ use std::time::{Duration, Instant};
 const NOBODY: u32 = 65534;
 const START_TIMEOUT: Duration = Duration::from_secs(120);
 
-/// Runs its arguments until its standard input closes, which it does however the test process ends.
+/// Runs its arguments until its standard input closes, which it does however the test process ends. After the
+/// line `keep` it leaves the folder.
 const WATCHDOG: &str = r#"
 folder=$1 signal=$2 setup=$3
 shift 3
@@ -22,9 +24,11 @@ exec >log 2>&1
 (sh -ec "$setup" && exec "$@") </dev/null &
 server=$!
 exec 3<&0
-(read -r _ <&3; while [ -e log ] && [ ! -e ended ]; do kill -s "$signal" "$server"; sleep 0.2; done; rm -rf "$folder") &
+(read -r order <&3; while [ -e log ] && [ ! -e ended ]; do kill -s "$signal" "$server"; sleep 0.2; done
+ [ "$order" = keep ] || rm -rf "$folder") &
 wait "$server"
 touch ended
+wait
 "#;
 
 /// A server on 127.0.0.1, with a temporary folder. Both go when it is dropped or the process ends.
@@ -33,6 +37,8 @@ pub struct Server {
     pub port: u16,
     /// Its working folder. Its output is in the file `log`.
     pub folder: PathBuf,
+    command: Vec<OsString>,
+    signal: String,
     watchdog: Child,
 }
 
@@ -51,49 +57,85 @@ impl Server {
         // Another process may take the port first.
         for _ in 0..3 {
             let server = Server::spawn(setup, &command, signal);
-            let deadline = Instant::now() + START_TIMEOUT;
-            while !server.folder.join("ended").exists() && Instant::now() < deadline {
-                if is_ready(server.port) {
-                    return server;
-                }
-                std::thread::sleep(Duration::from_millis(50));
+            if server.comes_up(&is_ready) {
+                return server;
             }
-            log = fs::read_to_string(server.folder.join("log")).unwrap_or_default();
+            log = server.log();
         }
         panic!("a test server did not start:\n{log}");
+    }
+
+    /// Stops it at once, as a crash would, and starts it again on the same data and port.
+    pub fn restart(&mut self, is_ready: impl Fn() -> bool) {
+        // While it is down, some client's own end of a connection may have its port.
+        for _ in 0..10 {
+            let orders = self.watchdog.stdin.as_mut().unwrap();
+            orders.write_all(b"keep\n").unwrap();
+            self.watchdog.wait().unwrap();
+            fs::remove_file(self.folder.join("ended")).unwrap();
+            self.watchdog = watch(&self.folder, &self.signal, "", &self.command);
+            if self.comes_up(|_| is_ready()) {
+                return;
+            }
+        }
+        panic!("a test server did not start again:\n{}", self.log());
+    }
+
+    fn comes_up(&self, is_ready: impl Fn(u16) -> bool) -> bool {
+        let deadline = Instant::now() + START_TIMEOUT;
+        while !self.folder.join("ended").exists() && Instant::now() < deadline {
+            if is_ready(self.port) {
+                return true;
+            }
+            std::thread::sleep(Duration::from_millis(50));
+        }
+        false
+    }
+
+    fn log(&self) -> String {
+        fs::read_to_string(self.folder.join("log")).unwrap_or_default()
     }
 
     fn spawn(setup: &str, command: impl Fn(&Path, u16) -> Vec<OsString>, signal: &str) -> Server {
         // Not under TMPDIR, which `nobody` may be unable to enter, and which may be too long for a socket's path.
         let folder = tempfile::Builder::new().prefix("tenet-").tempdir_in("/tmp");
         let folder = folder.unwrap().keep();
-        let port = TcpListener::bind("127.0.0.1:0").and_then(|listener| listener.local_addr());
-        let port = port.unwrap().port();
-        let mut shell = Command::new("sh");
-        shell
-            .args(["-c", WATCHDOG, "watchdog"])
-            .arg(&folder)
-            .args([signal, setup]);
-        shell
-            .args(command(&folder, port))
-            .current_dir(&folder)
-            .env("TMPDIR", &folder);
-        shell
-            .stdin(Stdio::piped())
-            .stdout(Stdio::null())
-            .stderr(Stdio::null());
         if fs::metadata(&folder).unwrap().uid() == 0 {
             chown(&folder, Some(NOBODY), Some(NOBODY)).unwrap();
-            shell.uid(NOBODY).gid(NOBODY);
         }
-        // In a group of its own, a signal to the tests' group leaves it to clean up.
-        let watchdog = shell.process_group(0).spawn().unwrap();
+        let port = TcpListener::bind("127.0.0.1:0").and_then(|listener| listener.local_addr());
+        let port = port.unwrap().port();
+        let command = command(&folder, port);
         Server {
+            watchdog: watch(&folder, signal, setup, &command),
             port,
             folder,
-            watchdog,
+            command,
+            signal: signal.to_owned(),
         }
     }
+}
+
+/// Runs a command under a watchdog, as the owner of its folder.
+fn watch(folder: &Path, signal: &str, setup: &str, command: &[OsString]) -> Child {
+    let mut shell = Command::new("sh");
+    shell
+        .args(["-c", WATCHDOG, "watchdog"])
+        .arg(folder)
+        .args([signal, setup]);
+    shell
+        .args(command)
+        .current_dir(folder)
+        .env("TMPDIR", folder);
+    shell
+        .stdin(Stdio::piped())
+        .stdout(Stdio::null())
+        .stderr(Stdio::null());
+    if fs::metadata(folder).unwrap().uid() == NOBODY {
+        shell.uid(NOBODY).gid(NOBODY);
+    }
+    // In a group of its own, a signal to the tests' group leaves it to clean up.
+    shell.process_group(0).spawn().unwrap()
 }
 
 impl Drop for Server {
