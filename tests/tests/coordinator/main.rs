@@ -8,6 +8,7 @@
 
 mod fixture;
 mod market;
+mod mariadb;
 mod paper;
 mod pause;
 mod postgres;
