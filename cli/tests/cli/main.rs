@@ -7,6 +7,8 @@ mod cases;
 mod changes;
 mod check;
 mod compile;
+#[cfg(unix)]
+mod crashes;
 mod data;
 #[cfg(unix)]
 mod databases;

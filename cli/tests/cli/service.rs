@@ -5,7 +5,7 @@ use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 use std::path::PathBuf;
 use std::process::{Child, Command};
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
@@ -27,14 +27,20 @@ pub struct Deployment {
 impl Deployment {
     /// Each site is a name, a kind of database, and the SQL that makes its tables. Nothing is installed yet.
     pub fn new(spec: &str, sites: &[(&str, Kind, &str)]) -> Deployment {
-        let (project, mut settings) = (Project::new(spec), "[sites]\n".to_owned());
         let sites = sites.iter().map(|(name, kind, tables)| {
             let database = TestDatabase::new(*kind);
             database.client().run(tables);
-            settings += &format!("{name} = '{}'\n", database.url());
             (name.to_string(), database)
         });
-        let sites = sites.collect();
+        Deployment::over(spec, sites.collect())
+    }
+
+    /// The same with databases that are there already.
+    pub fn over(spec: &str, sites: Vec<(String, TestDatabase)>) -> Deployment {
+        let (project, mut settings) = (Project::new(spec), "[sites]\n".to_owned());
+        for (name, database) in &sites {
+            settings += &format!("{name} = '{}'\n", database.url());
+        }
         project.write("tenet.toml", settings);
         Deployment { project, sites }
     }
@@ -97,6 +103,7 @@ pub struct Service {
     pub address: String,
     process: Child,
     log: PathBuf,
+    is_gone: AtomicBool,
 }
 
 impl Service {
@@ -124,6 +131,7 @@ impl Service {
             address,
             process,
             log,
+            is_gone: AtomicBool::new(false),
         };
         assert!(!line.is_empty(), "it did not start:\n{}", service.log());
         service
@@ -133,6 +141,25 @@ impl Service {
         let stream = TcpStream::connect(&self.address).unwrap();
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
         Connection(BufReader::new(stream))
+    }
+
+    /// Sends the bytes of a request to a service that may die, or be dead.
+    pub fn exchange(&self, bytes: &[u8]) -> io::Result<Response> {
+        // By now its port could be another's.
+        if self.is_gone() {
+            return Err(io::ErrorKind::NotConnected.into());
+        }
+        let response = TcpStream::connect(&self.address).and_then(|mut stream| {
+            stream.set_read_timeout(Some(PATIENCE))?;
+            stream.write_all(bytes)?;
+            Connection(BufReader::new(stream)).receive()
+        });
+        response.inspect_err(|_| self.is_gone.store(true, Ordering::Relaxed))
+    }
+
+    /// Whether an [`exchange`](Self::exchange) has failed.
+    pub fn is_gone(&self) -> bool {
+        self.is_gone.load(Ordering::Relaxed)
     }
 
     /// Sends a request with the token, on a connection of its own.
