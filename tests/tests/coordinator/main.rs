@@ -7,8 +7,8 @@
 )]
 
 mod fixture;
-mod market;
 mod mariadb;
+mod market;
 mod paper;
 mod pause;
 mod postgres;
