@@ -37,7 +37,7 @@ fn factories(spec: &str) -> (Project, [TestDatabase; 3]) {
 }
 
 #[test]
-fn a_rule_across_sites_is_audited_but_not_installed() {
+fn a_rule_across_sites_is_audited_and_then_guarded() {
     let (project, [london, _paris, _hq]) = factories(&format!("{FACTORIES}{MADE}"));
     london.client().run("INSERT INTO r1 VALUES (1)");
     let found = project.tenet("check spec.tenet --json").exits(1).json();
@@ -47,20 +47,20 @@ fn a_rule_across_sites_is_audited_but_not_installed() {
         json!([{"c": {"nr": 3}}])
     );
     assert_eq!(found["across_sites"], json!(["made"]));
-    assert_contains(
-        &project.tenet("check spec.tenet").stdout,
-        "not read at one instant",
-    );
-    for command in [
-        "install spec.tenet",
-        "compile spec.tenet --emit sqlite --site paris",
-    ] {
-        let refused = project
-            .tenet(command)
-            .refuses("`made`: it spans the sites")
-            .refuses("coordinator");
-        assert_eq!(refused.stderr.matches("`made`").count(), 1);
-    }
+    assert_eq!(found["consistent_cut"], true);
+    project
+        .tenet("install spec.tenet")
+        .refuses("c in r3: nr = 3");
+    project
+        .tenet("install spec.tenet --only paris")
+        .refuses("`made` spans sites");
+
+    london
+        .client()
+        .run("DELETE FROM r1; INSERT INTO r1 VALUES (1), (3)");
+    project.tenet("install spec.tenet").exits(0);
+    let refused = london.client().execute("DELETE FROM r1").unwrap_err();
+    assert_contains(&refused.message, "coordinator");
 }
 
 #[test]
@@ -201,8 +201,8 @@ fn explain_states_each_database_s_guarantee() {
         ("mariadb", "row"),
     ] {
         assert_eq!(guarantees["r1.key"][database]["judged"], judged);
-        assert_eq!(guarantees["made"][database]["judged"], json!(null));
+        assert_eq!(guarantees["made"][database]["judged"], "coordinator");
     }
     let text = project.tenet("explain spec.tenet made").exits(0).stdout;
-    assert_contains(&text, "MariaDB     refused: it spans the sites");
+    assert_contains(&text, "MariaDB     judged at commit by the coordinator");
 }
