@@ -563,3 +563,61 @@ fn the_demo_runs_and_leaves_nothing_behind() {
         .find_map(|line| line.strip_prefix("Their files are in "));
     assert!(!std::path::Path::new(folder.unwrap()).exists());
 }
+
+fn begin(service: &Service) -> String {
+    let begun = service.post("/v1/sessions", "").is(200).json();
+    format!("/v1/sessions/{}", begun["session"].as_str().unwrap())
+}
+
+#[test]
+fn a_process_that_has_lost_the_lead_serves_no_more_until_it_has_it_again() {
+    let shop = shop();
+    let arguments = format!("--scheduler priority {PATIENT}");
+    let (first, mut second) = (shop.serve(&arguments), shop.serve(&arguments));
+    let session = begin(&first);
+    let health = refused(second.get("/health"), 503, "standby");
+    assert_eq!(health["status"], "standby");
+    assert_eq!(second.metric("tenet_standby"), Some(1.0));
+
+    // While it is stopped it can neither notice, nor take the lead back.
+    first.signal("STOP");
+    shop.client("main").run(
+        "SELECT pg_terminate_backend(pid) FROM pg_locks JOIN pg_database d ON d.oid = database
+         WHERE locktype = 'advisory' AND datname = current_database()",
+    );
+    eventually("the other leads", || second.get("/health").status == 200);
+    first.signal("CONT");
+    assert_eq!(
+        refused(first.submit(product("t", 1)), 503, "standby")["id"],
+        "t"
+    );
+    first.get("/health").is(503);
+
+    second.signal("TERM");
+    assert_eq!(second.wait(), Some(0));
+    eventually("it leads again", || first.get("/health").status == 200);
+    refused(
+        first.post(&format!("{session}/commit"), ""),
+        404,
+        "has ended",
+    );
+    first.submit(product("t", 1)).is(200);
+}
+
+#[test]
+fn open_transactions_are_few_and_do_not_last() {
+    let shop = shop();
+    let mut narrow = shop.serve(&format!("--scheduler priority --max-open 1 {PATIENT}"));
+    begin(&narrow);
+    refused(narrow.post("/v1/sessions", ""), 503, "limit of 1 open");
+    narrow.signal("TERM");
+    assert_eq!(narrow.wait(), Some(0));
+
+    let hasty = shop.serve("--scheduler priority --idle-timeout 1");
+    eventually("it leads", || hasty.get("/health").status == 200);
+    let session = begin(&hasty);
+    eventually("it is dropped", || {
+        hasty.metric("tenet_open_transactions") == Some(0.0)
+    });
+    refused(hasty.post(&format!("{session}/commit"), ""), 404, "idle");
+}
