@@ -355,3 +355,14 @@ fn what_triggers_cannot_compute_is_refused_yet_checked() {
             .contains("3141592653589793 / 1e15")
     );
 }
+
+#[test]
+fn a_decimal_that_an_int_is_compared_with_is_not_taken_for_that_int() {
+    let fixture = Fixture::new(
+        "relation t (d: decimal); relation u (n: int);
+         constraint c: forall x in t: not (exists y in u: y.n = x.d and y.n * 2 > x.d);",
+        "CREATE TABLE t (d DECIMAL NOT NULL); CREATE TABLE u (n INTEGER NOT NULL); INSERT INTO u VALUES (1)",
+    );
+    fixture.accepts("INSERT INTO t VALUES (0.5)");
+    fixture.refuses("INSERT INTO t VALUES (1.0)", VETO);
+}

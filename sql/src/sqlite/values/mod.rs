@@ -275,6 +275,8 @@ impl Dialect for TriggerSql<'_> {
             (O::Negate, [a]) if ty == Type::Int => self.on_ints(&Term::new("0", ty), '-', a),
             (O::Lower, [a]) => self.in_case(Case::Lower, a),
             (O::Upper, [a]) => self.in_case(Case::Upper, a),
+            // From `a = 0.5` on a bare column, SQLite would put 0.5 into the column's int arithmetic.
+            (O::Cast(Type::Decimal), [a]) if a.stored.is_some() => format!("({a} COLLATE BINARY)"),
             (O::Cast(Type::Decimal), [a]) => a.sql.clone(),
             (O::Cast(Type::Float), [a]) => {
                 let nearest = match self.origin(a) {
