@@ -18,8 +18,8 @@ use super::corpus::{self, by_engine};
 use super::replay::Oracle;
 use crate::engine::Compiled;
 use crate::generate::{Features, Generator};
-use crate::model::{Case, Change, Spec, State};
-use crate::naive::World;
+use crate::model::{Case, Change, Spec, State, Type};
+use crate::naive::{Arithmetic, World};
 use crate::property::{self, Outcome, Tally};
 use crate::servers::{Kind, TestDatabase};
 use crate::{ensure, naive};
@@ -43,11 +43,21 @@ enum Way {
     Serializable,
 }
 
+/// What is special about a run.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Twist {
+    None,
+    /// The start may be unlawful, and is tolerated.
+    Existing,
+    /// Some integers are extreme.
+    Overflow,
+}
+
 /// One case's plan, with a database for each site.
 struct Deployment<'a> {
     compiled: Compiled<'a>,
     databases: Vec<TestDatabase>,
-    allow_existing: bool,
+    twist: Twist,
     seed: u64,
 }
 
@@ -62,12 +72,17 @@ impl Spread {
 
     /// Random transactions get the naive evaluator's verdicts, with true witnesses, and leave its rows.
     pub fn random_verdicts(&self, cases: u64) -> Tally {
-        self.random(cases, false)
+        self.random(cases, Twist::None)
     }
 
     /// The same from random states, under `--allow-existing`. The engine says which violations are new.
     pub fn random_tolerance(&self, cases: u64) -> Tally {
-        self.random(cases, true)
+        self.random(cases, Twist::Existing)
+    }
+
+    /// With extreme integers, a transaction gets the verdict of exact arithmetic, or fails for an `overflow`.
+    pub fn random_overflows(&self, cases: u64) -> Tally {
+        self.random(cases, Twist::Overflow)
     }
 
     /// Each example's transactions get their stated verdicts.
@@ -77,7 +92,7 @@ impl Spread {
             let plan = corpus::with_own_tables(super::plan(&with_sites(&example.spec, seed)));
             let (case, expected) = example.case(&plan);
             let oracle = |before: &State, after: &State| by_engine(&plan, before, after);
-            let verdicts = self.deployed(&case, plan.clone(), false, seed, |deployment| {
+            let verdicts = self.deployed(&case, plan.clone(), Twist::None, seed, |deployment| {
                 deployment.replay(&case, &oracle, &|_, _, _| Ok(()), &mut tally)
             });
             assert_eq!(verdicts, Ok(expected), "{}", example.name);
@@ -86,11 +101,17 @@ impl Spread {
         tally
     }
 
-    fn random(&self, cases: u64, allow_existing: bool) -> Tally {
+    fn random(&self, cases: u64, twist: Twist) -> Tally {
+        let allow_existing = twist == Twist::Existing;
+        let mut features = Features::default();
+        if twist == Twist::Overflow {
+            features.types = vec![Type::Int, Type::Int, Type::Decimal, Type::Date];
+            features.overflow = true;
+        }
         let latest = Cell::new(0);
         let generate = |seed| {
             latest.set(seed);
-            let mut generator = Generator::new(seed, Features::default());
+            let mut generator = Generator::new(seed, features.clone());
             let mut case = generator.case(12);
             if allow_existing {
                 case.state = generator.state(&case.spec);
@@ -99,7 +120,7 @@ impl Spread {
         };
         property::check(cases, generate, |case, tally| {
             let (spec, seed) = (&case.spec, latest.get());
-            let is_lawful = naive::violated(spec, &case.state, &case.state).is_empty();
+            let is_lawful = is_surely_lawful(spec, &case.state);
             let too_long = self.kinds.contains(&Kind::Sqlite) && case.has_longer_decimal(15);
             if too_long || !(is_lawful || allow_existing) {
                 return Ok(());
@@ -110,7 +131,7 @@ impl Spread {
                 true => by_engine(&plan, before, after),
                 false => naive::violated(spec, before, after),
             };
-            self.deployed(case, plan.clone(), allow_existing, seed, |deployment| {
+            self.deployed(case, plan.clone(), twist, seed, |deployment| {
                 let is_true = |violation: &Violation, before: &State, after: &State| {
                     let world = World::exact(spec, before, after);
                     deployment.compiled.real_witnesses(violation, &world)
@@ -124,7 +145,7 @@ impl Spread {
         &self,
         case: &Case,
         plan: Plan,
-        allow_existing: bool,
+        twist: Twist,
         seed: u64,
         work: impl FnOnce(&Deployment<'_>) -> Result<T, String>,
     ) -> Result<T, String> {
@@ -143,7 +164,7 @@ impl Spread {
                 spec: &case.spec,
                 plan: Arc::new(plan),
             },
-            allow_existing,
+            twist,
             seed,
         };
         let outcome = work(&deployment).map_err(|why| format!("{why}\n{}", deployment.layout()));
@@ -151,6 +172,11 @@ impl Spread {
         self.spare.borrow_mut().extend(deployment.databases);
         outcome
     }
+}
+
+fn is_surely_lawful(spec: &Spec, state: &State) -> bool {
+    let verdict = World::new(spec, state, state, Arithmetic::Checked).map(|world| world.verdict());
+    verdict.is_ok_and(|verdict| verdict.violated.is_empty() && verdict.undecided.is_empty())
 }
 
 /// A spec that declares no sites with its relations and items at some, mostly each at another.
@@ -222,7 +248,7 @@ impl Deployment<'_> {
             |site: usize| Database::open(self.plan(), site.into(), &addresses[site], Access::Write);
         let mut sites = Vec::from_iter((0..addresses.len()).map(|site| open(site).unwrap()));
         let mut options = Options::default();
-        options.allow_existing = self.allow_existing;
+        options.allow_existing = self.twist == Twist::Existing;
         options.delegate = true;
         tenet_coordinator::install(self.plan(), &mut sites, &options)
             .map_err(|error| format!("install: {error}"))?;
@@ -242,7 +268,10 @@ impl Deployment<'_> {
         is_true: &dyn Fn(&Violation, &State, &State) -> Outcome,
         tally: &mut Tally,
     ) -> Result<Vec<BTreeSet<String>>, String> {
-        let coordinator = self.install(&case.state)?;
+        let coordinator = match self.install(&case.state) {
+            Err(why) if self.is_overflow(&why) => return Ok(Vec::new()),
+            other => other?,
+        };
         for (database, ..) in self.parts() {
             tally.note(format!("{:?}", database.kind));
         }
@@ -256,6 +285,10 @@ impl Deployment<'_> {
             let violations = match self.send(&coordinator, way, id.as_deref(), changes, &steps) {
                 Ok(_) => Vec::new(),
                 Err(Refusal::Rejected(violations)) => violations,
+                Err(Refusal::Error(why)) if self.is_overflow(&why) => {
+                    tally.note("overflow");
+                    continue;
+                }
                 Err(other) => return Err(format!("t{number} as {way:?} fails: {other}")),
             };
             let named = BTreeSet::from_iter(violations.iter().map(|it| it.constraint.to_string()));
@@ -268,7 +301,10 @@ impl Deployment<'_> {
             }
 
             let is_at_one_site = steps.iter().all(|step| step.site == steps[0].site);
-            if !expected.is_empty() && is_at_one_site {
+            // Row triggers know that an offender whose key is updated is the same row. A net change does not say.
+            let may_rename = self.twist == Twist::Existing
+                && changes.iter().any(|it| it.updates_key(&case.spec));
+            if !expected.is_empty() && is_at_one_site && !may_rename {
                 let statements = Vec::from_iter(steps.iter().map(|step| &step.sql));
                 let direct = self.databases[steps[0].site.index()]
                     .client()
@@ -295,6 +331,12 @@ impl Deployment<'_> {
             );
         }
         Ok(verdicts)
+    }
+
+    /// Each database has its own words for it.
+    fn is_overflow(&self, error: &str) -> bool {
+        let signs = ["overflow", "out of range", "15 digits"];
+        self.twist == Twist::Overflow && signs.iter().any(|sign| error.contains(sign))
     }
 
     fn steps(&self, before: &State, changes: &[Change]) -> Vec<Step> {

@@ -64,6 +64,15 @@ impl Change {
         *relation
     }
 
+    /// Whether it is an update that sets a column of a key.
+    pub fn updates_key(&self, spec: &Spec) -> bool {
+        let Change::Update(id, _, set) = self else {
+            return false;
+        };
+        let mut key = spec.relations[*id].key.iter().flatten();
+        key.any(|part| set.iter().any(|(column, _)| column == part))
+    }
+
     /// The change as a changes file holds it.
     pub fn to_json(&self, spec: &Spec) -> Value {
         let relation = &spec.relations[self.relation()];

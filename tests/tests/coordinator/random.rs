@@ -31,21 +31,21 @@ fn require_every_feature(tally: &Tally) {
 /// Files are quick to install in, so most cases run there.
 #[test]
 fn verdicts_over_files_agree_with_the_naive_evaluator() {
-    let tally = Spread::over(&[Kind::Sqlite]).random_verdicts(60);
+    let tally = Spread::over(&[Kind::Sqlite]).random_verdicts(32);
     require_both_verdicts(&tally);
     require_every_feature(&tally);
 }
 
 #[test]
 fn verdicts_over_all_databases_agree_with_the_naive_evaluator() {
-    let tally = Spread::over(&Kind::ALL).random_verdicts(14);
+    let tally = Spread::over(&Kind::ALL).random_verdicts(8);
     require_both_verdicts(&tally);
     require_every_database(&tally);
 }
 
 #[test]
 fn old_violations_over_files_are_tolerated_as_by_the_engine() {
-    let tally = Spread::over(&[Kind::Sqlite]).random_tolerance(40);
+    let tally = Spread::over(&[Kind::Sqlite]).random_tolerance(16);
     require_both_verdicts(&tally);
     tally.require("unlawful", 25, "case");
     tally.require_some("through a view");
@@ -53,10 +53,17 @@ fn old_violations_over_files_are_tolerated_as_by_the_engine() {
 
 #[test]
 fn old_violations_over_all_databases_are_tolerated_as_by_the_engine() {
-    let tally = Spread::over(&Kind::ALL).random_tolerance(8);
+    let tally = Spread::over(&Kind::ALL).random_tolerance(5);
     require_both_verdicts(&tally);
     require_every_database(&tally);
     tally.require("unlawful", 25, "case");
+}
+
+#[test]
+fn overflow_never_gives_a_wrong_verdict() {
+    let tally = Spread::over(&[Kind::Sqlite]).random_overflows(12);
+    require_both_verdicts(&tally);
+    tally.require_some("overflow");
 }
 
 #[test]

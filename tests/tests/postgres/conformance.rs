@@ -8,7 +8,7 @@ use tenet_sql::postgres::Postgres;
 use tenet_tests::conformance::Suite;
 use tenet_tests::engine::{Compiled, broken};
 use tenet_tests::generate::Generator;
-use tenet_tests::model::{Case, Change};
+use tenet_tests::model::Case;
 use tenet_tests::servers::{Kind, TestDatabase};
 use tenet_tests::{ensure, naive, property};
 
@@ -69,14 +69,7 @@ fn old_violations_are_tolerated_as_the_engine_tolerates_them() {
         let mut state = case.state.clone();
         for (number, changes) in case.transactions.iter().enumerate() {
             // The engine knows that a row whose key is updated is the same row. A net change does not say.
-            let updates_key = |change: &Change| match change {
-                Change::Update(id, _, set) => {
-                    let mut key = case.spec.relations[*id].key.iter().flatten();
-                    key.any(|part| set.iter().any(|(column, _)| column == part))
-                }
-                _ => false,
-            };
-            if changes.iter().any(updates_key) {
+            if changes.iter().any(|it| it.updates_key(&case.spec)) {
                 continue;
             }
             let (mut after, mut statements) = (state.clone(), Vec::new());
