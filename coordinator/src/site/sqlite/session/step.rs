@@ -146,11 +146,7 @@ fn answer(
     }
     drop(rows);
     // Running it may have prepared it again, for a table with other columns.
-    answer.columns = statement
-        .column_names()
-        .into_iter()
-        .map(str::to_owned)
-        .collect();
+    answer.columns = statement.column_names().map(str::to_owned).collect();
     answer.count = match answer.columns.is_empty() {
         true => connection.changes(),
         false => answer.rows.len() as u64,
