@@ -18,6 +18,7 @@ mod parallel;
 pub mod plan;
 mod printable;
 mod store;
+#[doc(hidden)]
 pub mod text;
 pub mod typed;
 mod value;

@@ -46,6 +46,13 @@ pub fn like(text: &str, pattern: &str) -> bool {
     }
 }
 
+/// A hash that is stored, and so is the same in every release (FNV-1a).
+pub fn stable_hash(text: &str) -> u64 {
+    text.bytes().fold(0xcbf2_9ce4_8422_2325, |hash, byte| {
+        (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3)
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use super::like;

@@ -3,9 +3,9 @@
 use std::fmt;
 
 use tenet_runtime::Plan;
-use tenet_runtime::plan::{Constraint, RelationId, SiteId};
+use tenet_runtime::plan::{ColumnId, Constraint, RelationId, SiteId};
 
-use crate::catalog::{Catalog, Table};
+use crate::catalog::{Catalog, Column, Table};
 use crate::dialect::{Dialect, Unsupported};
 
 /// One kind of database.
@@ -194,6 +194,12 @@ impl<'a> Target<'a> {
     /// What the catalog says of a relation's table.
     pub fn table(&self, relation: RelationId) -> Option<&'a Table> {
         self.catalog?.find(&self.plan.relation(relation).table)
+    }
+
+    /// What the catalog says of one of its columns.
+    pub(crate) fn column(&self, relation: RelationId, column: ColumnId) -> Option<&'a Column> {
+        let name = &self.plan.relation(relation).column(column).name;
+        self.table(relation)?.column(name)
     }
 }
 

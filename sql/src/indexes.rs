@@ -92,13 +92,10 @@ impl Target<'_> {
     fn lacking(&self, id: IndexId) -> Option<NeededIndex> {
         let index = &self.plan.indexes[id.index()];
         let relation = self.plan.relation(index.relation);
-        let plain = |expr: &Expr| match expr {
-            Expr::Column(_, column) => Some(*column),
-            _ => None,
-        };
-        let mut columns: IndexSet<ColumnId> = index.key.iter().filter_map(plain).collect();
+        let mut columns: IndexSet<ColumnId> =
+            index.key.iter().filter_map(Expr::as_column).collect();
         let equal = columns.len();
-        columns.extend(index.order.iter().filter_map(plain));
+        columns.extend(index.order.iter().filter_map(Expr::as_column));
         let names: Vec<&str> = columns
             .iter()
             .map(|id| &*relation.column(*id).name)

@@ -12,6 +12,7 @@ mod graph;
 mod indexes;
 pub mod mariadb;
 mod names;
+mod native;
 mod nulls;
 pub mod postgres;
 pub mod query;

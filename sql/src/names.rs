@@ -5,10 +5,7 @@ const LONGEST_NAME: usize = 63;
 
 /// Sixteen hexadecimal digits that change with the text, and are the same in every release (FNV-1a).
 pub fn fingerprint(text: &str) -> String {
-    let hash = text.bytes().fold(0xcbf2_9ce4_8422_2325_u64, |hash, byte| {
-        (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3)
-    });
-    format!("{hash:016x}")
+    format!("{:016x}", tenet_runtime::text::stable_hash(text))
 }
 
 /// `tenet_INSTALLATION_PART_…_HASH`: a name that needs no quotes, fits every database, and differs for different parts.

@@ -140,7 +140,7 @@ impl<'a> Teller<'a> {
             .query
             .conditions
             .iter()
-            .partition(|e| !has_subquery(e));
+            .partition(|e| !e.has_subquery());
         let ways = others
             .into_iter()
             .chain(&rule.recheck)
@@ -208,7 +208,7 @@ impl<'a> Teller<'a> {
     /// The relation of a step that only equates columns with those of rows in hand, and filters its own.
     fn key_match(&self, step: &Step) -> Option<String> {
         let is_local = |e: &&Expr| {
-            let mut local = !has_subquery(e);
+            let mut local = !e.has_subquery();
             e.walk(&mut |e| local &= !matches!(e, Expr::Column(v, _) if *v != step.variable));
             local
         };
@@ -247,12 +247,6 @@ fn negated(e: &Expr) -> Expr {
         }
         _ => Expr::apply(Operator::Not, [e.clone()]),
     }
-}
-
-fn has_subquery(e: &Expr) -> bool {
-    let mut found = false;
-    e.walk(&mut |e| found |= matches!(e, Expr::Subquery(_)));
-    found
 }
 
 fn equates_columns(e: &Expr) -> bool {

@@ -1,11 +1,10 @@
 //! Chooses the index by which one step finds its rows.
 
 use tenet_runtime::plan::{
-    Bound, ColumnId, Comparison, Expr, Index, IndexId, List, Operator, Probe, Relation,
-    RelationKind, Step, Subgroup, VariableId,
+    Bound, Comparison, Expr, Index, IndexId, List, Operator, Probe, Step, Subgroup, VariableId,
 };
 
-use super::exprs::{as_column, is_constant, is_null, is_of_row, not, over_row, parts};
+use super::exprs::{is_constant, is_null, is_of_row, not, over_row, parts};
 use super::indexes::Indexes;
 use super::order::{Stage, alternatives, as_restriction};
 use super::scope::Scope;
@@ -25,25 +24,6 @@ pub(super) enum Use<'e> {
     Total(&'e Expr),
     /// For the least or the greatest of a value of each.
     End(&'e Expr),
-}
-
-/// The columns in which no two rows agree: a key, or all those of a view.
-pub(super) fn unique_columns(relation: &Relation) -> Option<Vec<ColumnId>> {
-    let of_view = || (relation.kind == RelationKind::View).then(|| relation.column_ids().collect());
-    relation
-        .key
-        .as_ref()
-        .map(|key| key.to_vec())
-        .or_else(of_view)
-}
-
-/// Whether at most one row has given values of these expressions.
-pub(super) fn covers_key<'e>(
-    relation: &Relation,
-    exprs: impl IntoIterator<Item = &'e Expr>,
-) -> bool {
-    let columns: Vec<ColumnId> = exprs.into_iter().filter_map(as_column).collect();
-    unique_columns(relation).is_some_and(|key| key.iter().all(|column| columns.contains(column)))
 }
 
 /// A condition that compares something of the row with a value known beforehand.
@@ -134,7 +114,7 @@ impl<'e> Chooser<'_, 'e> {
             .equalities()
             .filter(|join| !is_constant(join.value))
             .collect();
-        joins.sort_by_key(|join| as_column(join.own).map_or(u32::MAX, |column| column.0));
+        joins.sort_by_key(|join| join.own.as_column().map_or(u32::MAX, |column| column.0));
         joins
     }
 
@@ -159,9 +139,12 @@ impl<'e> Chooser<'_, 'e> {
     fn by_key(&mut self) -> Option<Vec<Probe>> {
         let of_column = |column| {
             self.equalities()
-                .find(|equality| as_column(equality.own) == Some(column))
+                .find(|equality| equality.own.as_column() == Some(column))
         };
-        let key: Vec<_> = unique_columns(self.scope.relation_of(self.variable))?
+        let key: Vec<_> = self
+            .scope
+            .relation_of(self.variable)
+            .unique_columns()?
             .into_iter()
             .map(of_column)
             .collect::<Option<_>>()?;
@@ -277,7 +260,7 @@ impl<'e> Chooser<'_, 'e> {
     fn is_identity(&self, joins: &[Restriction<'e>], own: &'e Expr) -> bool {
         let relation = self.scope.relation_of(self.variable);
         relation.key.is_some()
-            && covers_key(relation, joins.iter().map(|join| join.own).chain([own]))
+            && relation.is_keyed_by(joins.iter().map(|join| join.own).chain([own]))
     }
 
     /// The `!=` of a functional dependency: a row is wanted only if it differs in one of these.

@@ -18,7 +18,7 @@ use tenet_runtime::plan::{
 use super::access::Use;
 use super::cost::Ending;
 use super::denials::Body;
-use super::exprs::{equal, has_subquery, is_of_row, not, rename};
+use super::exprs::{equal, is_of_row, not, rename};
 use super::occurrences::Occurrence;
 use super::order::{Conjunction, Order, Rank, as_restriction};
 use super::planner::Planner;
@@ -32,8 +32,11 @@ impl Planner<'_> {
         occurrences: impl IntoIterator<Item = &'o Occurrence>,
         ending: Ending,
     ) -> Rule {
-        let (recheck, plain): (Vec<Expr>, Vec<Expr>) =
-            body.conditions.iter().cloned().partition(has_subquery);
+        let (recheck, plain): (Vec<Expr>, Vec<Expr>) = body
+            .conditions
+            .iter()
+            .cloned()
+            .partition(Expr::has_subquery);
         let plain = Body {
             variables: body.variables.clone(),
             conditions: plain,
@@ -98,7 +101,7 @@ impl Planner<'_> {
             let plain = block
                 .conditions
                 .iter()
-                .filter(|condition| !has_subquery(condition));
+                .filter(|condition| !condition.has_subquery());
             conditions.extend(plain.map(|condition| {
                 rename(condition, |variable| {
                     copies.get(&variable).copied().unwrap_or(variable)

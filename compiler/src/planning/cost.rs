@@ -2,7 +2,6 @@
 
 use tenet_runtime::plan::{Cost, Expr, Probe, Query, Reduction, Step, Subquery, Version};
 
-use super::access::covers_key;
 use super::exprs::subqueries;
 use super::planner::Planner;
 
@@ -64,10 +63,11 @@ impl Planner<'_> {
             return Cost::Lookup;
         }
         let probe_cost = |probe: &Probe| {
-            let is_unique = self
-                .indexes
-                .get(probe.index)
-                .is_some_and(|index| covers_key(self.scope.relation_of(step.variable), &index.key));
+            let is_unique = self.indexes.get(probe.index).is_some_and(|index| {
+                self.scope
+                    .relation_of(step.variable)
+                    .is_keyed_by(&index.key)
+            });
             let all_qualify = step.conditions.is_empty()
                 || probe
                     .except

@@ -11,7 +11,7 @@
 
 use tenet_runtime::plan::{Expr, Operator, Reduction, VariableId};
 
-use super::exprs::{has_subquery, parts};
+use super::exprs::parts;
 use super::normalise::junction;
 use super::scope::Scope;
 
@@ -60,10 +60,10 @@ fn split(scope: &Scope<'_>, body: &Body, room: usize) -> Option<Vec<Body>> {
             )])
         }
         Expr::Apply(Operator::Or, options)
-            if has_subquery(last) && (options.len() <= room || front.is_empty()) =>
+            if last.has_subquery() && (options.len() <= room || front.is_empty()) =>
         {
             let (mut options, plain): (Vec<Expr>, Vec<Expr>) =
-                options.iter().cloned().partition(has_subquery);
+                options.iter().cloned().partition(Expr::has_subquery);
             if !plain.is_empty() {
                 options.insert(0, junction(Operator::Or, plain));
             }

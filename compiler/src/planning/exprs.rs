@@ -1,8 +1,6 @@
 //! Small questions about expressions, and ways to build them.
 
-use tenet_runtime::plan::{
-    ColumnId, Comparison, Expr, Literal, Operator, ROW, SubqueryId, VariableId,
-};
+use tenet_runtime::plan::{Comparison, Expr, Literal, Operator, ROW, SubqueryId, VariableId};
 
 pub(super) const TRUE: Expr = Expr::Literal(Literal::Bool(true));
 pub(super) const FALSE: Expr = Expr::Literal(Literal::Bool(false));
@@ -47,14 +45,6 @@ pub(super) fn parts(expr: &Expr, operator: Operator) -> &[Expr] {
     }
 }
 
-pub(super) fn as_column(expr: &Expr) -> Option<ColumnId> {
-    if let Expr::Column(_, column) = expr {
-        Some(*column)
-    } else {
-        None
-    }
-}
-
 /// The subqueries directly inside an expression.
 pub(super) fn subqueries(expr: &Expr) -> Vec<SubqueryId> {
     let mut found = Vec::new();
@@ -70,10 +60,6 @@ fn any(expr: &Expr, test: impl Fn(&Expr) -> bool) -> bool {
     let mut found = false;
     expr.walk(&mut |part| found |= test(part));
     found
-}
-
-pub(super) fn has_subquery(expr: &Expr) -> bool {
-    any(expr, |part| matches!(part, Expr::Subquery(_)))
 }
 
 pub(super) fn is_constant(expr: &Expr) -> bool {

@@ -10,7 +10,6 @@
 use indexmap::IndexSet;
 use tenet_runtime::plan::{Expr, Lock, LockMode, Locking, Relation, RelationKind, Version};
 
-use super::access::covers_key;
 use super::exprs::{is_constant, is_of_row};
 use super::reach::{Place, Reads, Threat, threats};
 use super::views::Views;
@@ -69,16 +68,7 @@ pub(super) fn locks(
 
 /// Whether every write that takes `narrow` also takes `wide`, on the same key and at least as strongly.
 fn covers(wide: &Lock, narrow: &Lock) -> bool {
-    (wide.relation, wide.write, &wide.key) == (narrow.relation, narrow.write, &narrow.key)
-        && wide.mode >= narrow.mode
-        && narrow
-            .columns
-            .iter()
-            .all(|column| wide.columns.contains(column))
-        && wide
-            .filter
-            .iter()
-            .all(|condition| narrow.filter.contains(condition))
+    wide.includes(narrow) && wide.mode >= narrow.mode
 }
 
 /// The terms of the first leading row to which all rows are tied, and a place that some term does not reach.
@@ -133,7 +123,7 @@ fn sharer(denial: &Reads, threats: &[Threat<'_>], relations: &[Relation]) -> Opt
         threat.place.is_leading && std::ptr::eq(threat.place, &denial.places[threat.through])
     });
     let sharer = direct
-        .min_by_key(|threat| covers_key(&relations[threat.place.relation.index()], &threat.key));
+        .min_by_key(|threat| relations[threat.place.relation.index()].is_keyed_by(&threat.key));
     sharer.map(|threat| threat.through)
 }
 

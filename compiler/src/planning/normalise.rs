@@ -9,9 +9,7 @@ use indexmap::IndexSet;
 use tenet_runtime::plan::{Comparison, Expr, Literal, Operator, Reduction, Type};
 
 use super::contradiction::{is_contradictory, literal_order};
-use super::exprs::{
-    FALSE, TRUE, as_comparison, compare, has_subquery, is_constant, literal_sign, not, parts,
-};
+use super::exprs::{FALSE, TRUE, as_comparison, compare, is_constant, literal_sign, not, parts};
 use super::scope::Scope;
 
 /// A longer `in` list stays as it is.
@@ -86,7 +84,7 @@ impl Scope<'_> {
             self.simplify(Operator::Compare(comparison), vec![a.clone(), b.clone()])
         };
         // Only what holds no formula is written twice, since formulas nest.
-        let repeatable = |expr: &Expr| !has_subquery(expr) && !holds_formula(expr);
+        let repeatable = |expr: &Expr| !expr.has_subquery() && !holds_formula(expr);
         match (operator, operands.as_slice()) {
             (Operator::Not, [operand]) => negate(operand),
             (Operator::And | Operator::Or, _) => junction(operator, operands),

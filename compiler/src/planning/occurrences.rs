@@ -13,7 +13,7 @@ use tenet_runtime::plan::{
 };
 
 use super::denials::Body;
-use super::exprs::{has_subquery, is_of_row, literal_sign, subqueries};
+use super::exprs::{is_of_row, literal_sign, subqueries};
 use super::scope::Scope;
 
 /// A place where a rule reads a relation, with a write there that can give the rule a new binding.
@@ -145,7 +145,7 @@ impl Finder<'_> {
 
     /// A condition rises when it becomes true, and falls when it stops being so.
     fn condition(&mut self, condition: &Expr, moves: Moves) {
-        if moves == Moves::NONE || !has_subquery(condition) {
+        if moves == Moves::NONE || !condition.has_subquery() {
             return;
         }
         let by_nulls = moves.map([

@@ -7,9 +7,8 @@ use std::cmp::Reverse;
 
 use tenet_runtime::plan::{Comparison, Expr, Operator, VariableId, Version};
 
-use super::access::covers_key;
 use super::equalities::Equalities;
-use super::exprs::{as_column, both_ways, equal, has_subquery, is_constant, is_of_row, parts};
+use super::exprs::{both_ways, equal, is_constant, is_of_row, parts};
 use super::scope::{Scope, Variables};
 
 /// How well what is bound narrows a variable down.
@@ -68,9 +67,9 @@ impl<'s> Conjunction<'s> {
             // The first that is bound is compared with all the rest, so the cheapest go first.
             class.sort_by_key(|expr| {
                 (
-                    has_subquery(expr),
+                    expr.has_subquery(),
                     !is_constant(expr),
-                    as_column(expr).is_none(),
+                    expr.as_column().is_none(),
                 )
             });
             class.into_iter().map(term).collect()
@@ -182,7 +181,7 @@ impl<'s> Conjunction<'s> {
                 .filter(is_new)
                 .map(|term| term.expr.clone()),
         );
-        conditions.sort_by_key(has_subquery);
+        conditions.sort_by_key(Expr::has_subquery);
         conditions
     }
 }
@@ -220,7 +219,10 @@ fn rank(scope: &Scope<'_>, variable: VariableId, conditions: &[Expr]) -> Rank {
             .filter_map(|condition| as_restriction(scope, variable, condition))
     };
     let equated = restrictions().filter(|(_, comparison, _)| *comparison == Comparison::Equal);
-    if covers_key(scope.relation_of(variable), equated.map(|(own, ..)| own)) {
+    if scope
+        .relation_of(variable)
+        .is_keyed_by(equated.map(|(own, ..)| own))
+    {
         Rank::Unique
     } else if conditions
         .iter()

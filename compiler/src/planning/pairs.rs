@@ -6,7 +6,7 @@
 use tenet_runtime::plan::{Comparison, Expr, Operator, Pairs, Probe};
 
 use super::denials::Body;
-use super::exprs::{both_ways, equal, has_subquery};
+use super::exprs::{both_ways, equal};
 use super::planner::Planner;
 use super::symmetry::is_symmetric;
 
@@ -71,7 +71,7 @@ impl Planner<'_> {
 /// These queries look at pairs that the rule does not, and must not fail on them.
 fn may_overflow(condition: &Expr) -> bool {
     use Operator::{Abs, Add, Divide, Multiply, Negate, Subtract};
-    let mut found = has_subquery(condition);
+    let mut found = condition.has_subquery();
     condition.walk(&mut |part| {
         found |= matches!(
             part,

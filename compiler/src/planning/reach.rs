@@ -9,7 +9,7 @@ use tenet_runtime::plan::{
 
 use super::denials::Body;
 use super::equalities::Equalities;
-use super::exprs::{as_column, has_subquery, is_of_row, over_row};
+use super::exprs::{is_of_row, over_row};
 use super::occurrences::Occurrence;
 use super::scope::Scope;
 use super::views::Views;
@@ -59,13 +59,13 @@ impl Reads {
                 body.conditions
                     .iter()
                     .chain(levels)
-                    .filter(|condition| !has_subquery(condition)),
+                    .filter(|condition| !condition.has_subquery()),
             );
             let ties = equalities.classes.into_iter().filter_map(|class| {
                 let own = class
                     .iter()
                     .filter(|expr| is_of_row(expr, occurrence.variable));
-                let own = own.min_by_key(|expr| as_column(expr).is_none())?.clone();
+                let own = own.min_by_key(|expr| expr.as_column().is_none())?.clone();
                 Some((class, own))
             });
             let variable = scope.variable(occurrence.variable);
@@ -106,7 +106,9 @@ impl Place {
         let meets_on_null = || {
             self.version != Version::Current
                 && relation.kind == RelationKind::View
-                && as_column(term).is_none_or(|column| relation.column(column).nullable)
+                && term
+                    .as_column()
+                    .is_none_or(|column| relation.column(column).nullable)
         };
         tie.or_else(|| (is_of_row(term, self.variable) && !meets_on_null()).then_some(term))
             .map(over_row)
@@ -175,7 +177,7 @@ pub(super) fn threats<'a>(
             };
             let columns: Vec<ColumnId> = key
                 .iter()
-                .map(as_column)
+                .map(Expr::as_column)
                 .collect::<Option<_>>()
                 .ok_or(place)?;
             if followed.insert((place.relation, write, columns.clone())) {

@@ -4,7 +4,7 @@ use indexmap::IndexSet;
 use tenet_runtime::plan::{Expr, Operator};
 
 use super::denials::Body;
-use super::exprs::{both_ways, has_subquery, rename};
+use super::exprs::{both_ways, rename};
 use super::scope::Scope;
 
 /// Matching is quadratic, so longer lists are not compared.
@@ -21,7 +21,7 @@ pub(super) fn is_symmetric(scope: &Scope<'_>, body: &Body) -> bool {
             scope.variable(variable).version,
         )
     };
-    if rows(a) != rows(b) || body.conditions.iter().any(has_subquery) {
+    if rows(a) != rows(b) || body.conditions.iter().any(Expr::has_subquery) {
         return false;
     }
     let exchange = |condition| rename(condition, |variable| if variable == a { b } else { a });

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use tenet_runtime::plan::{Lock, LockMode, ROW};
-use tenet_sql::fingerprint;
+use tenet_runtime::text::stable_hash;
 
 use super::change::World;
 use super::datum::Datum;
@@ -45,8 +45,7 @@ impl<'p> Judge<'p> {
             let key = self.values(frame, &lock.key)?;
             if !key.contains(&Datum::Null) {
                 let parts: Vec<String> = key.iter().map(Datum::canonical).collect();
-                let hash = u64::from_str_radix(&fingerprint(&parts.join("\0")), 16);
-                keys.push(hash.unwrap_or_default());
+                keys.push(stable_hash(&parts.join("\0")));
             }
         }
         Ok(keys)

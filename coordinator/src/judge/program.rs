@@ -8,7 +8,7 @@ use tenet_runtime::plan::{
 };
 use tenet_sql::Unsupported;
 
-use super::reads::{Equality, Reads, has_subquery};
+use super::reads::{Equality, Reads};
 use super::ship::{Language, Shipment, Shipper};
 
 /// A plan, ready to be checked across its sites.
@@ -210,7 +210,7 @@ impl Linker<'_> {
         // What needs no site is tested first.
         levels
             .iter_mut()
-            .for_each(|it| it.sort_by_key(has_subquery));
+            .for_each(|it| it.sort_by_key(Expr::has_subquery));
         let conditions = levels.remove(0);
         let stages = order.iter().zip(levels);
         let stages = stages.map(|(variable, conditions)| self.stage(reads, *variable, conditions));

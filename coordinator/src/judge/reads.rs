@@ -54,7 +54,7 @@ impl<'p> Reads<'p> {
             return None;
         };
         let [a, b] = &**sides else { return None };
-        let is_own = |expr: &Expr| !has_subquery(expr) && self.of(expr).iter().eq([&variable]);
+        let is_own = |expr: &Expr| !expr.has_subquery() && self.of(expr).iter().eq([&variable]);
         let is_given = |expr| {
             let read = self.of(expr);
             !read.contains(&variable) && unbound.iter().all(|other| !read.contains(other))
@@ -87,10 +87,4 @@ impl<'p> Reads<'p> {
         }
         order
     }
-}
-
-pub(super) fn has_subquery(expr: &Expr) -> bool {
-    let mut found = false;
-    expr.walk(&mut |part| found |= matches!(part, Expr::Subquery(_)));
-    found
 }

@@ -113,7 +113,7 @@ fn add(
         filter,
         interns: exprs()
             .zip(&types)
-            .any(|(expr, &ty)| word::is_pooled(ty) && column_of(expr).is_none()),
+            .any(|(expr, &ty)| word::is_pooled(ty) && expr.as_column().is_none()),
         values: values.into(),
         key_parts: index.key.len(),
         sort_parts: sort.len(),
@@ -134,25 +134,21 @@ fn add(
 
 fn columns_in<'a>(exprs: impl Iterator<Item = &'a Expr>) -> Vec<ColumnId> {
     let mut columns = Vec::new();
-    exprs.for_each(|expr| expr.walk(&mut |part| columns.extend(column_of(part))));
+    exprs.for_each(|expr| expr.walk(&mut |part| columns.extend(part.as_column())));
     columns
-}
-
-fn column_of(expr: &Expr) -> Option<ColumnId> {
-    if let Expr::Column(_, column) = expr {
-        Some(*column)
-    } else {
-        None
-    }
 }
 
 /// The `where` that an index serves, if it leaves out no row that such a `where` selects.
 fn selects(relation: &Relation, index: &plan::Index) -> Option<Selects> {
     let null_test = |condition: &Expr| match condition {
-        Expr::Apply(Operator::IsNull, operands) => column_of(operands.first()?),
+        Expr::Apply(Operator::IsNull, operands) => operands.first()?.as_column(),
         _ => None,
     };
-    let columns: Box<[ColumnId]> = index.key.iter().map(column_of).collect::<Option<_>>()?;
+    let columns: Box<[ColumnId]> = index
+        .key
+        .iter()
+        .map(Expr::as_column)
+        .collect::<Option<_>>()?;
     let nulls: Box<[ColumnId]> = index.filter.iter().map(null_test).collect::<Option<_>>()?;
     let unique = nulls.is_empty() && relation.key.as_deref() == Some(&columns);
     index.order.is_none().then_some(Selects {

@@ -163,6 +163,15 @@ plan_data! {
     }
 }
 
+impl Lock {
+    /// Whether every write that takes the other lock takes this one too, on the same key, in whatever mode.
+    pub fn includes(&self, other: &Lock) -> bool {
+        (self.relation, self.write, &self.key) == (other.relation, other.write, &other.key)
+            && other.columns.iter().all(|it| self.columns.contains(it))
+            && self.filter.iter().all(|it| other.filter.contains(it))
+    }
+}
+
 impl Rule {
     /// The columns that it reads through one of its variables. Not for transition rules.
     pub fn columns_read(&self, scope: &Scope, variable: VariableId) -> &[ColumnId] {

@@ -111,6 +111,21 @@ impl Expr {
         Expr::Apply(operator, operands.into_iter().collect())
     }
 
+    /// The column that it is, if it is a bare one.
+    pub fn as_column(&self) -> Option<ColumnId> {
+        match self {
+            Expr::Column(_, column) => Some(*column),
+            _ => None,
+        }
+    }
+
+    /// Whether it holds a quantifier, an aggregate or an item.
+    pub fn has_subquery(&self) -> bool {
+        let mut found = false;
+        self.walk(&mut |part| found |= matches!(part, Expr::Subquery(_)));
+        found
+    }
+
     /// Calls `visit` on this expression and all inside it, without entering subqueries.
     pub fn walk<'a>(&'a self, visit: &mut impl FnMut(&'a Expr)) {
         visit(self);

@@ -59,11 +59,10 @@ impl Plan {
         Ok(plan)
     }
 
-    /// FNV-1a over the compact JSON, so that reformatting a file does no harm.
+    /// Over the compact JSON, so that reformatting a file does no harm.
     fn checksum(&self) -> String {
-        let bytes = serde_json::to_vec(self).unwrap_or_default();
-        let step = |hash: u64, byte: &u8| (hash ^ u64::from(*byte)).wrapping_mul(0x100_0000_01b3);
-        format!("{:016x}", bytes.iter().fold(0xcbf2_9ce4_8422_2325, step))
+        let text = serde_json::to_string(self).unwrap_or_default();
+        format!("{:016x}", crate::text::stable_hash(&text))
     }
 }
 

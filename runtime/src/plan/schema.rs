@@ -136,6 +136,19 @@ impl Relation {
         position.map(ColumnId::from)
     }
 
+    /// The columns in which no two rows agree: its key, or all those of a view.
+    pub fn unique_columns(&self) -> Option<Vec<ColumnId>> {
+        let of_view = || (self.kind == RelationKind::View).then(|| self.column_ids().collect());
+        self.key.as_ref().map(|key| key.to_vec()).or_else(of_view)
+    }
+
+    /// Whether at most one row has given values of these expressions over it.
+    pub fn is_keyed_by<'e>(&self, exprs: impl IntoIterator<Item = &'e Expr>) -> bool {
+        let given: Vec<ColumnId> = exprs.into_iter().filter_map(Expr::as_column).collect();
+        let unique = self.unique_columns();
+        unique.is_some_and(|key| key.iter().all(|column| given.contains(column)))
+    }
+
     /// The ids of all its columns.
     pub fn column_ids(&self) -> impl Iterator<Item = ColumnId> + use<> {
         (0..self.columns.len()).map(ColumnId::from)

@@ -1,13 +1,13 @@
 //! Rules that a table's own constraints already enforce.
 
 use tenet_runtime::plan::{
-    Audit, ColumnId, Comparison, Constraint, Expr, Operator, Reduction, RelationId, Rule, Scope,
-    Type, VariableId,
+    Audit, ColumnId, Comparison, Constraint, RelationId, Rule, Scope, Type, VariableId,
 };
 
 use super::tables::declared_column;
 use crate::Target;
 use crate::catalog::{Column, ForeignKey};
+use crate::native::{Reference, compared};
 
 /// The kind of constraint that enforces a rule.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -28,7 +28,7 @@ pub(super) fn enforcement(target: &Target<'_>, constraint: &Constraint) -> Optio
     let (scope, rule) = (&constraint.scope, &denial.rule);
     match *rule.variables {
         _ if constraint.audit == Audit::Transition => None,
-        [child] => is_reference(target, scope, rule, child)?.then_some(Native::ForeignKey),
+        [_] => is_reference(target, &Reference::of(constraint)?)?.then_some(Native::ForeignKey),
         [a, b] => is_clash(target, scope, rule, (a, b)).then_some(Native::Unique),
         _ => None,
     }
@@ -50,33 +50,8 @@ fn is_unique(target: &Target<'_>, relation: RelationId, columns: &[ColumnId]) ->
 /// Whether different contents of a column are different values: not so for 1 and 2 as `bool`, say.
 fn is_one_to_one(target: &Target<'_>, relation: RelationId, id: ColumnId) -> bool {
     let ty = target.plan.relation(relation).column(id).ty;
-    let own = real(target, relation, id).and_then(|real| real.ty);
+    let own = target.column(relation, id).and_then(|real| real.ty);
     ty != Type::Bool && (ty == Type::Int || own == Some(ty) || own.is_none() || ty == Type::Decimal)
-}
-
-fn real<'t>(target: &Target<'t>, relation: RelationId, id: ColumnId) -> Option<&'t Column> {
-    target
-        .table(relation)?
-        .column(&target.plan.relation(relation).column(id).name)
-}
-
-/// The columns that a condition compares, as one of `left` and one of `right`.
-fn compared(
-    condition: &Expr,
-    (left, right): (VariableId, VariableId),
-) -> Option<(ColumnId, Comparison, ColumnId)> {
-    let Expr::Apply(Operator::Compare(comparison), sides) = condition else {
-        return None;
-    };
-    match **sides {
-        [Expr::Column(a, x), Expr::Column(b, y)] if (a, b) == (left, right) => {
-            Some((x, *comparison, y))
-        }
-        [Expr::Column(a, x), Expr::Column(b, y)] if (b, a) == (left, right) => {
-            Some((y, comparison.mirrored(), x))
-        }
-        _ => None,
-    }
 }
 
 /// Whether a denial is of two different rows that agree on a unique key.
@@ -100,49 +75,17 @@ fn is_clash(
 }
 
 /// Whether a denial is of a row with no parent, and a foreign key gives it one.
-fn is_reference(
-    target: &Target<'_>,
-    scope: &Scope,
-    rule: &Rule,
-    child: VariableId,
-) -> Option<bool> {
-    let [Expr::Apply(Operator::Not, operands)] = &*rule.recheck else {
-        return None;
-    };
-    let [Expr::Subquery(id)] = **operands else {
-        return None;
-    };
-    let subquery = &scope.subqueries[id.index()];
-    let ([step], Reduction::Exists) = (&*subquery.query.steps, &subquery.reduction) else {
-        return None;
-    };
-    let (from, to) = (
-        scope.variable(child).relation,
-        scope.variable(step.variable).relation,
-    );
-    let pair = |condition| match compared(condition, (child, step.variable))? {
-        (own, Comparison::Equal, other) => {
-            Some((real(target, from, own)?, real(target, to, other)?))
-        }
-        _ => None,
-    };
-    let pairs: Vec<_> = subquery
-        .query
-        .all_conditions()
-        .map(pair)
-        .collect::<Option<_>>()?;
+fn is_reference(target: &Target<'_>, reference: &Reference<'_>) -> Option<bool> {
+    let (from, to) = (reference.child, reference.parent);
+    let pairs = reference.pairs.iter();
+    let pairs = pairs.map(|(own, other)| target.column(from, *own).zip(target.column(to, *other)));
+    let pairs: Vec<_> = pairs.collect::<Option<_>>()?;
     let (table, parent) = (target.table(from)?, target.table(to)?);
 
     // A foreign key lets a null pass, so the rule must too.
     let is_set = |name: &String| {
-        let is_excused = declared_column(target, from, name).is_some_and(|id| {
-            let is_null = Expr::apply(Operator::IsNull, [Expr::Column(child, id)]);
-            let not_null = Expr::apply(Operator::Not, [is_null]);
-            rule.body
-                .all_conditions()
-                .any(|condition| *condition == not_null)
-        });
-        is_excused || table.column(name).is_some_and(|real| !real.nullable)
+        declared_column(target, from, name).is_some_and(|id| reference.excuses_null(id))
+            || table.column(name).is_some_and(|real| !real.nullable)
     };
     // It also compares text in the column's collation.
     let is_exact = |real: &Column| {

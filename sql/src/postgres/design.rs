@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use tenet_runtime::Plan;
 use tenet_runtime::plan::{
-    Audit, ColumnId, Constraint, Denial, Expr, Locking, ROW, RelationId, RelationKind, VariableId,
+    Audit, ColumnId, Constraint, Denial, Expr, Locking, RelationId, RelationKind, VariableId,
     Version, Write,
 };
 
@@ -199,13 +199,6 @@ fn keyed_column(
     let real = table.and_then(|table| table.column(&declared.column(column).name));
     real.is_none_or(|real| compares_exactly(real) && !lacks_zone(real))
         .then_some((variable, column))
-}
-
-/// Whether no two rows of a relation agree on these expressions.
-pub(super) fn covers_key(plan: &Plan, relation: RelationId, exprs: &[Expr]) -> bool {
-    let is_given = |column: &ColumnId| exprs.contains(&Expr::Column(ROW, *column));
-    let key = plan.relation(relation).key.as_ref();
-    key.is_some_and(|key| key.iter().all(is_given))
 }
 
 /// The relations that the rules of the site's triggers read.

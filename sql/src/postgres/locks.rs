@@ -7,7 +7,7 @@
 use tenet_runtime::Plan;
 use tenet_runtime::plan::{Lock, LockMode};
 
-use super::design::{Design, Duty, Method, covers_key};
+use super::design::{Design, Duty, Method};
 use super::dialect::cast;
 use super::names::Names;
 use super::text::Code;
@@ -28,12 +28,12 @@ pub(super) fn spaces(plan: &Plan, duties: &[Duty<'_>]) -> Vec<Option<Space>> {
     let locks: Vec<&[Lock]> = duties.iter().map(locks_taken).collect();
     let sharers = |locks: &'_ [Lock]| -> Vec<Lock> {
         let shared = locks.iter().filter(|lock| lock.mode == LockMode::Shared);
-        let several = shared.filter(|lock| !covers_key(plan, lock.relation, &lock.key));
+        let several = shared.filter(|lock| !plan.relation(lock.relation).is_keyed_by(&lock.key));
         several.cloned().collect()
     };
     let unshared = locks.iter().filter(|locks| sharers(locks).is_empty());
     let taken_alone: Vec<&Lock> = unshared.copied().flatten().collect();
-    let waits_anyway = |lock: &Lock| taken_alone.iter().any(|other| includes(other, lock));
+    let waits_anyway = |lock: &Lock| taken_alone.iter().any(|other| other.includes(lock));
 
     let mut spaces: Vec<Option<Space>> = Vec::new();
     for (number, own) in locks.iter().enumerate() {
@@ -62,14 +62,6 @@ fn is_alike(a: &Lock, b: &Lock) -> bool {
     (a.relation, &a.key) == (b.relation, &b.key)
 }
 
-/// Whether every write that takes `narrow` takes `wide` too.
-fn includes(wide: &Lock, narrow: &Lock) -> bool {
-    is_alike(wide, narrow)
-        && wide.write == narrow.write
-        && wide.filter.iter().all(|part| narrow.filter.contains(part))
-        && narrow.columns.iter().all(|id| wide.columns.contains(id))
-}
-
 /// Whether another denial takes the same lock row, for these writes and more.
 pub(super) fn is_redundant(design: &Design<'_>, duty: &Duty<'_>, lock: &Lock) -> bool {
     let unstriped = duty.space.filter(|space| !space.is_striped);
@@ -78,7 +70,7 @@ pub(super) fn is_redundant(design: &Design<'_>, duty: &Duty<'_>, lock: &Lock) ->
         .iter()
         .filter(|other| unstriped.is_some() && other.space == unstriped);
     let mut locks = others.flat_map(|other| &other.denial.locks);
-    locks.any(|other| includes(other, lock) && !includes(lock, other))
+    locks.any(|other| other.includes(lock) && !lock.includes(other))
 }
 
 impl Space {
