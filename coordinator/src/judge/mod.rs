@@ -6,6 +6,7 @@
 //! The reads are not one snapshot, and need not be. While the constraint locks are held, other writers can only make
 //! the rule truer for these keys, so a stale answer can never hide a violation.
 
+mod ask;
 mod calculate;
 mod change;
 mod datum;
@@ -22,12 +23,13 @@ use std::collections::{HashMap, HashSet};
 use tenet_runtime::plan::{Audit, ColumnId, Constraint, RelationId, Rule, SiteId, Version};
 use tenet_runtime::{Plan, Violation, Witness, WitnessRow};
 
+pub(crate) use ask::parse_row;
 pub(crate) use change::{NetChange, World};
 pub(crate) use datum::{Datum, Row};
 pub(crate) use program::Program;
-pub(crate) use rows::parse_row;
 pub(crate) use ship::Language;
 
+use self::ask::Questions;
 use self::change::{project, unmatched};
 use self::program::Stage;
 use self::rows::{Groups, Rows};
@@ -45,12 +47,13 @@ pub(crate) trait Sites {
     /// Whether a site's answers include the transaction's writes.
     fn shows(&self, site: SiteId) -> World;
 
+    /// Runs a query once for each list of arguments.
     fn query(
         &mut self,
         site: SiteId,
         sql: &str,
-        arguments: &[Argument],
-    ) -> Result<Vec<Cells>, Refusal>;
+        calls: &[Vec<Argument>],
+    ) -> Result<Vec<Vec<Cells>>, Refusal>;
 
     /// Called during long work that asks no site.
     fn keep_alive(&mut self) -> Result<(), Refusal>;
@@ -64,7 +67,7 @@ pub(crate) struct Judge<'p> {
     tolerating: bool,
     change: &'p NetChange,
     sites: &'p mut dyn Sites,
-    answers: HashMap<(SiteId, &'p str, Vec<Datum>), Rows>,
+    questions: Questions<'p>,
     groups: HashMap<(*const Stage, World), Groups>,
     goals: HashMap<Goal, Rows>,
     fixpoints: HashMap<usize, Fixpoint>,
@@ -75,6 +78,8 @@ pub(crate) struct Judge<'p> {
 
 /// Why a check could not be finished.
 enum Stop {
+    /// It needs an answer that has been put off.
+    Later,
     Overflow,
     Refused(Refusal),
 }
@@ -89,7 +94,7 @@ impl<'p> Judge<'p> {
             tolerating: cluster.terms().allow_existing,
             change,
             sites,
-            answers: HashMap::new(),
+            questions: Questions::default(),
             groups: HashMap::new(),
             goals: HashMap::new(),
             fixpoints: HashMap::new(),
@@ -147,7 +152,7 @@ impl<'p> Judge<'p> {
         let (mut witnesses, mut in_doubt) = (Vec::new(), false);
         for (denial, searches) in constraint.denials.iter().zip(&unit.checks) {
             let (rule, mut seen) = (&denial.rule, HashSet::new());
-            let mut emit = |judge: &mut Judge<'p>, frame: &mut Frame<'p>, truth| {
+            let mut consider = |judge: &mut Judge<'p>, frame: &mut Frame<'p>, truth| {
                 let binding: Vec<Row> = rule.variables.iter().map(|it| frame.row(*it)).collect();
                 if !seen.insert(binding) {
                     return GO_ON;
@@ -174,11 +179,16 @@ impl<'p> Judge<'p> {
                     Version::Current | Version::Either => Precision::AtLeast,
                 };
                 let mut frame = Frame::new(unit, World::After);
-                for row in self.seeds(check, changed.relation, World::After, precision)? {
-                    frame.bind(check.row, row);
-                    if self.search(&mut frame, search, &mut emit)?.is_break() {
-                        return Ok(witnesses);
-                    }
+                let seeds = self.seeds(check, changed.relation, World::After, precision)?;
+                let has_enough = self.in_rounds(seeds, |judge, row| {
+                    frame.bind(check.row, row.clone());
+                    let flow = judge.search(&mut frame, search, &mut |judge, frame, truth| {
+                        judge.at_once(|judge| consider(judge, frame, truth))
+                    });
+                    Ok(flow?.is_break())
+                })?;
+                if has_enough {
+                    return Ok(witnesses);
                 }
             }
         }
@@ -245,6 +255,10 @@ impl Stop {
     fn at(self, constraint: &Constraint) -> Refusal {
         match self {
             Stop::Refused(refusal) => refusal,
+            Stop::Later => Refusal::Error(format!(
+                "`{}` was left unchecked",
+                constraint.name.escape_debug()
+            )),
             Stop::Overflow => Refusal::Error(format!(
                 "overflow in constraint `{}`: a computed value does not fit its type",
                 constraint.name.escape_debug()

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use tenet_runtime::plan::{Expr, Type, Version};
+use tenet_runtime::plan::{Expr, Version};
 
 use super::change::World;
 use super::datum::{Datum, Row};
@@ -12,7 +12,6 @@ use super::search::Frame;
 use super::ship::Shipment;
 use super::views::Precision;
 use super::{Judge, Judged, Stop};
-use crate::Refusal;
 
 pub(super) type Rows = Rc<[Row]>;
 
@@ -53,7 +52,7 @@ impl<'p> Judge<'p> {
             Source::Site(fetches) => fetches,
             Source::View(demand, given) => {
                 let given = self.values(frame, given)?;
-                let rows = self.derived(*demand, given, frame.world)?;
+                let rows = self.at_once(|judge| judge.derived(*demand, given, frame.world))?;
                 return Ok(vec![(rows, &stage.conditions)]);
             }
         };
@@ -86,7 +85,7 @@ impl<'p> Judge<'p> {
     ) -> Judged<Candidates<'p>> {
         let name = (std::ptr::from_ref(stage), world);
         if !self.groups.contains_key(&name) {
-            let rows = self.only_in(stage.relation, world, precision)?;
+            let rows = self.at_once(|judge| judge.only_in(stage.relation, world, precision))?;
             let groups = self.group(&mut frame.clone(), stage, rows)?;
             self.groups.insert(name, groups);
         }
@@ -122,50 +121,4 @@ impl<'p> Judge<'p> {
         let mut relations = shipment.relations.iter();
         self.sites.shows(shipment.site) == world || relations.all(|it| !self.change.touches(*it))
     }
-
-    /// A site's answer, which it is asked for once. `None` if a parameter overflows.
-    pub(super) fn ask(
-        &mut self,
-        frame: &mut Frame<'p>,
-        shipment: &'p Shipment,
-    ) -> Judged<Option<Rows>> {
-        let values = self.values(frame, shipment.parameters.iter().map(|(expr, _)| expr))?;
-        if values.contains(&Datum::Overflow) {
-            return Ok(None);
-        }
-        let question = (shipment.site, shipment.sql.as_str(), values);
-        if let Some(answer) = self.answers.get(&question) {
-            return Ok(Some(answer.clone()));
-        }
-        let types = shipment.parameters.iter().map(|(_, ty)| *ty);
-        let arguments: Vec<_> = types.zip(question.2.iter().map(Datum::text)).collect();
-        let answer = self.sites.query(shipment.site, &shipment.sql, &arguments)?;
-        let rows = answer
-            .iter()
-            .map(|cells| parse_row(&shipment.columns, cells));
-        let rows = rows.collect::<Result<Rows, _>>().map_err(|what| {
-            let site = &self.plan.sites[shipment.site.index()];
-            Refusal::Error(format!("site `{site}` holds {what}"))
-        })?;
-        self.answers.insert(question, rows.clone());
-        Ok(Some(rows))
-    }
-}
-
-/// Reads a row that a site sent, or says which cell cannot be read.
-pub(crate) fn parse_row(types: &[Type], cells: &[Option<String>]) -> Result<Row, String> {
-    if types.len() != cells.len() {
-        return Err(format!(
-            "a row of {} cells, not {}",
-            cells.len(),
-            types.len()
-        ));
-    }
-    let values = types.iter().zip(cells).map(|(ty, cell)| {
-        Datum::parse(*ty, cell.as_deref()).ok_or_else(|| {
-            let text: String = cell.iter().flat_map(|it| it.chars()).take(40).collect();
-            format!("`{}`, which is no `{ty}`", text.escape_debug())
-        })
-    });
-    values.collect()
 }

@@ -9,7 +9,7 @@ use super::calculate::{aggregate, apply, junction};
 use super::change::World;
 use super::datum::{Datum, Row};
 use super::program::{Reducer, Search, Stage, Unit};
-use super::{Judge, Judged};
+use super::{Judge, Judged, Stop};
 
 /// The rows that the variables of one scope are bound to, in one world.
 #[derive(Clone)]
@@ -132,21 +132,35 @@ impl<'p> Judge<'p> {
         };
         // A subquery may bind a variable that its surroundings have bound too.
         let outer = frame.rows[stage.variable.index()].take();
-        let mut flow = ControlFlow::Continue(());
-        'rows: for (rows, untested) in self.candidates(frame, stage)? {
+        let flow = self.each_row(frame, stage, &mut |judge, frame, truth| {
+            judge.descend(frame, rest, truth.min(so_far), emit)
+        });
+        frame.rows[stage.variable.index()] = outer;
+        flow
+    }
+
+    fn each_row(
+        &mut self,
+        frame: &mut Frame<'p>,
+        stage: &'p Stage,
+        emit: &mut Emit<'_, 'p>,
+    ) -> Flow {
+        let mut ending = GO_ON;
+        for (rows, untested) in self.candidates(frame, stage)? {
             for row in rows.iter() {
                 frame.bind(stage.variable, row.clone());
-                flow = match self.test(frame, untested)?.min(so_far) {
-                    Truth::No => continue,
-                    truth => self.descend(frame, rest, truth, emit)?,
-                };
-                if flow.is_break() {
-                    break 'rows;
+                let flow = self.test(frame, untested).and_then(|truth| match truth {
+                    Truth::No => GO_ON,
+                    truth => emit(self, frame, truth),
+                });
+                match flow {
+                    Ok(ControlFlow::Continue(())) => {}
+                    Err(Stop::Later) if !self.questions.are_enough() => ending = flow,
+                    stopped => return stopped,
                 }
             }
         }
-        frame.rows[stage.variable.index()] = outer;
-        Ok(flow)
+        ending
     }
 
     /// How far a search has a binding.

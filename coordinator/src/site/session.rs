@@ -152,6 +152,11 @@ pub(crate) trait Session: Send {
     /// open transaction's writes, unless that is [`Isolation::Serializable`]. Texts that recur are prepared once.
     fn query(&mut self, sql: &str, arguments: &[Argument]) -> Result<Vec<Cells>, Fault>;
 
+    /// The same for each list of arguments, in one exchange where the database allows that.
+    fn query_each(&mut self, sql: &str, calls: &[Vec<Argument>]) -> Result<Vec<Vec<Cells>>, Fault> {
+        calls.iter().map(|it| self.query(sql, it)).collect()
+    }
+
     /// Fails if the connection is gone, and tells the server that it is in use.
     fn ping(&mut self) -> Result<(), Fault> {
         let one = self.backend().dialect().output(&Term::new("1", Type::Int));

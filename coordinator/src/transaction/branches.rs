@@ -209,12 +209,12 @@ impl Sites for Branches {
         &mut self,
         site: SiteId,
         sql: &str,
-        arguments: &[Argument],
-    ) -> Result<Vec<Cells>, Refusal> {
-        let rows = self.read(site, |session| session.query(sql, arguments))?;
-        self.queries += 1;
-        self.rows_read += rows.len() as u64;
-        Ok(rows)
+        calls: &[Vec<Argument>],
+    ) -> Result<Vec<Vec<Cells>>, Refusal> {
+        let answers = self.read(site, |session| session.query_each(sql, calls))?;
+        self.queries += calls.len() as u64;
+        self.rows_read += answers.iter().map(Vec::len).sum::<usize>() as u64;
+        Ok(answers)
     }
 
     fn keep_alive(&mut self) -> Result<(), Refusal> {

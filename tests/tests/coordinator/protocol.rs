@@ -192,3 +192,28 @@ fn an_audit_says_when_it_had_no_consistent_cut() {
     assert_eq!(half.finish(), "accepted");
     assert!(audit().one_cut && audit().violations.is_empty());
 }
+
+#[test]
+fn a_large_transaction_is_checked_row_for_row() {
+    let sites = Sites::new(SPEC, &[Postgres; 3], &TABLES);
+    let coordinator = sites.coordinator();
+    let load = |made: &str| {
+        let rows = "SELECT n FROM generate_series(10, 2009) n";
+        let (made, listed) = (
+            format!("INSERT INTO r2 {rows} {made}"),
+            format!("INSERT INTO r3 {rows}"),
+        );
+        coordinator.submit(&sites.steps(&[("paris", &made), ("hq", &listed)]))
+    };
+    for missing in [10, 1000, 2009] {
+        let refusal = load(&format!("WHERE n != {missing}"))
+            .unwrap_err()
+            .to_string();
+        assert!(
+            refusal.ends_with(&format!("\n  c = r3(nr: {missing})")),
+            "{refusal}"
+        );
+    }
+    // Each product is looked for in London and then in Paris.
+    assert_eq!(load("").unwrap().queries, 4000);
+}

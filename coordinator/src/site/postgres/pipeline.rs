@@ -19,7 +19,7 @@ pub(super) struct Pipeline {
     pub session: Session,
     /// The statements that have not been sent, each with the place for its answer if that is wanted.
     waiting: Vec<(String, Option<Slot>)>,
-    answers: [Option<Reply>; 3],
+    answers: [Option<Reply>; 2],
     /// Whether a statement has failed. PostgreSQL would then answer a commit with a rollback, and no error.
     pub has_failed: bool,
     /// By their text. A client's is kept apart, since its parameters have the types that the server infers.
@@ -35,7 +35,6 @@ pub(super) enum Slot {
     Begin,
     /// A write or a step, whose answer is bounded.
     Write,
-    Last,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -89,26 +88,32 @@ impl Pipeline {
 
     /// Runs one statement.
     pub fn send(&mut self, statement: impl Into<String>) -> Result<Reply, Failure> {
-        self.defer_to(Slot::Last, statement.into());
-        self.flush()?;
-        Ok(self.take(Slot::Last))
+        let replies = self.send_all(vec![statement.into()])?;
+        Ok(replies.into_iter().next().unwrap_or_default())
     }
 
     /// Sends what is waiting, if anything is.
     pub fn flush(&mut self) -> Result<(), Failure> {
-        if self.waiting.is_empty() {
-            return Ok(());
+        self.send_all(Vec::new()).map(drop)
+    }
+
+    /// Runs statements after those that are waiting, in one exchange, and gives the answer to each.
+    pub fn send_all(&mut self, last: Vec<String>) -> Result<Vec<Reply>, Failure> {
+        let (mut statements, slots): (Vec<String>, Vec<_>) = self.waiting.drain(..).unzip();
+        statements.extend(last);
+        if statements.is_empty() {
+            return Ok(Vec::new());
         }
-        let (statements, slots): (Vec<String>, Vec<_>) = self.waiting.drain(..).unzip();
         let bounded = slots.iter().position(|slot| *slot == Some(Slot::Write));
         let mut replies = Vec::new();
         let result = (self.session.0).run_into(&statements.join(";"), bounded, &mut replies);
-        for (slot, reply) in slots.into_iter().zip(replies) {
+        let mut replies = replies.into_iter();
+        for (slot, reply) in slots.into_iter().zip(replies.by_ref()) {
             if let Some(slot) = slot {
                 self.answers[slot as usize] = Some(reply);
             }
         }
-        self.noted(result)
+        self.noted(result).map(|()| replies.collect())
     }
 
     /// One of Tenet's own statements, whose parameters have these types.

@@ -242,6 +242,17 @@ impl Session for Participant {
         Ok(reply.rows.iter().map(values::cells).collect())
     }
 
+    fn query_each(&mut self, sql: &str, calls: &[Vec<Argument>]) -> Result<Vec<Vec<Cells>>, Fault> {
+        self.adopt(Settings::Own);
+        let calls = calls.iter().map(|it| self.call_with(sql, it));
+        let calls = calls.collect::<Result<_, _>>()?;
+        let replies = self.pipeline.send_all(calls)?;
+        let rows = replies
+            .iter()
+            .map(|it| it.rows.iter().map(values::cells).collect());
+        Ok(rows.collect())
+    }
+
     fn write(&mut self, sql: &str, arguments: &[Argument]) -> Result<u64, Fault> {
         self.before_write();
         let call = self.call_with(sql, arguments)?;
