@@ -5,7 +5,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use tenet_coordinator::site::{Access, Address};
 use tenet_coordinator::{Database, Options, Outcome};
-use tenet_sql::object_name;
+use tenet_sql::postgres::Postgres;
+use tenet_sql::{Target, guard_nulls, object_name};
 use tenet_tests::servers::own_postgres;
 
 use super::*;
@@ -142,4 +143,24 @@ fn only_several_sites_need_prepared_transactions() {
         "ALTER SYSTEM SET max_prepared_transactions = 100, and restart",
     );
     install("relation sale (id: int, key (id));").unwrap();
+}
+
+#[test]
+fn scripts_for_migrations_serve_coordinators_too() {
+    let spec = SPEC.replace("s.state", "lower(s.state)");
+    let sites = Sites::uninstalled(compile(&spec), &BOTH, &[SHOP, DEPOT]);
+    for (site, database) in sites.databases.iter().enumerate() {
+        let plan = guard_nulls(&sites.plan, site.into(), None);
+        let compiled = Target::new(&plan, site.into()).compile(&Postgres);
+        database.client().run(&compiled.unwrap().script.text);
+        assert_eq!(sites.open()[site].verify("main").unwrap(), [""; 0]);
+    }
+    let mut shop = sites.client("shop");
+    shop.run("INSERT INTO sale VALUES (2, 9, 'draft')");
+    is_sent_to_the_coordinator(&mut shop, "INSERT INTO sale VALUES (3, 1, 'OPEN')");
+    assert_eq!(
+        verdict(sites.send("update sale id=2 set state=Open")),
+        "rejected stocked"
+    );
+    assert_eq!(verdict(sites.send("insert sale 3, 1, OPEN")), "accepted");
 }
