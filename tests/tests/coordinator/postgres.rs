@@ -43,7 +43,9 @@ fn alone(spec: &str, sql: &str) -> Sites {
 #[track_caller]
 fn is_sent_to_the_coordinator(client: &mut Client, sql: &str) {
     client.run("BEGIN");
-    let error = client.execute(sql).expect_err(sql);
+    let Err(error) = client.execute(sql) else {
+        panic!("it was accepted: {sql}");
+    };
     client.run("ROLLBACK");
     assert!(error.message.contains("coordinator"), "{sql}: {error}");
     assert_eq!(error.code, "42501", "{sql}: {error}");
