@@ -44,6 +44,10 @@ impl Coordinator {
         &self.cluster.plan
     }
 
+    pub(crate) fn cluster(&self) -> &Arc<Cluster> {
+        &self.cluster
+    }
+
     /// Its limits.
     pub fn settings(&self) -> &Settings {
         &self.cluster.settings

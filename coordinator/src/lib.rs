@@ -29,6 +29,7 @@ mod pool;
 mod record;
 mod recovery;
 mod request;
+mod saga;
 mod schema;
 mod settings;
 pub mod site;
@@ -47,5 +48,6 @@ pub use request::{
     Accepted, Action, Answer, Assignments, Change, Isolation, MAX_ID_BYTES, Outcome, Parameter,
     Refusal, Request, Step,
 };
+pub use saga::{Saga, SagaRecovery, SagaStep, Sagas, StuckSaga};
 pub use settings::Settings;
 pub use transaction::Transaction;

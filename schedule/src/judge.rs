@@ -5,7 +5,10 @@ use tenet_runtime::plan::SiteId;
 
 use crate::view::{Assessment, Theorem, View, ViewRules};
 use crate::view_based::trespasses;
-use crate::{Conflicts, Cycle, History, ItemId, Op, TransactionId, shortest_cycle};
+use crate::{
+    Conflicts, Cycle, ForbiddenCycle, History, ItemId, Op, TransactionId, forbidden_cycles,
+    shortest_cycle,
+};
 
 /// What speaks against each criterion. Only committed transactions count.
 #[derive(Clone, Debug)]
@@ -25,6 +28,8 @@ pub struct Judgement {
     pub views: Vec<(TransactionId, Assessment)>,
     /// The positions at which local transactions use global data in ways that the theorem rules out.
     pub trespasses: Vec<usize>,
+    /// The `forbid`s that its sagas break.
+    pub forbidden: Vec<ForbiddenCycle>,
 }
 
 /// Judges a history. See [`Theorem::of`] for the flag.
@@ -42,6 +47,7 @@ pub fn judge(history: &History, private_global_data: bool) -> Judgement {
         theorem: rules.theorem(),
         views: views(history, &rules),
         trespasses: local_events.map(|(position, _)| position).collect(),
+        forbidden: forbidden_cycles(history),
     };
     // Every other cycle is one of these too.
     if judgement.cycle.is_some() {

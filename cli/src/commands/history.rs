@@ -13,7 +13,7 @@ use crate::input::{Input, Lines};
 use crate::report::history::{Class, json, people};
 use crate::report::{Output, Progress};
 
-/// Say which correctness criteria a recorded history meets
+/// Say which correctness criteria a recorded history meets, and which forbidden cycles it has
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   tenet history shop.tenet recorded.jsonl --require serializable
@@ -63,10 +63,12 @@ impl History {
             })?;
         }
         let is_met = |class: &Class| class.holds(&judgement) == Some(true);
-        Ok(match self.require.iter().all(is_met) {
-            true => Outcome::Passed,
-            false => Outcome::Failed,
-        })
+        Ok(
+            match judgement.forbidden.is_empty() && self.require.iter().all(is_met) {
+                true => Outcome::Passed,
+                false => Outcome::Failed,
+            },
+        )
     }
 }
 

@@ -4,6 +4,7 @@ use std::io::Write;
 use std::sync::Arc;
 
 use serde_json::json;
+use tenet_coordinator::{SagaRecovery, Sagas};
 
 use super::{Outcome, Spec};
 use crate::failure::Failure;
@@ -11,7 +12,7 @@ use crate::report::{Output, Progress, json};
 use crate::sites::Coordinated;
 use crate::wording::counted;
 
-/// Finish the transactions that a dead coordinator left in doubt
+/// Finish the transactions that a dead coordinator left in doubt, and undo its unfinished sagas
 #[derive(clap::Args)]
 #[command(after_help = "A running `tenet serve` does this by itself.
 
@@ -34,7 +35,20 @@ impl Recover {
         let plan = Arc::new(self.spec.compile()?);
         let progress = Progress::new("Recovering");
         let settings = self.coordinated.settings();
-        let done = (self.coordinated.connect(&self.spec.path, &plan, settings)?).recover();
+        let coordinator = self.coordinated.connect(&self.spec.path, &plan, settings)?;
+        let mut done = coordinator.recover();
+        let mut sagas = SagaRecovery::default();
+        if done.failures.is_empty() {
+            match Sagas::recover(&coordinator) {
+                Ok(found) => sagas = found,
+                Err(error) => done.failures.push(error.to_string()),
+            }
+        }
+        done.failures.extend(sagas.stuck.iter().map(|saga| {
+            let (name, cause) = (saga.id.as_ref().unwrap_or(&saga.name), &saga.cause);
+            let site = &plan.sites[saga.undo.site.index()];
+            format!("the undo of saga `{name}` at site `{site}` is kept, since it fails: {cause}")
+        }));
         drop(progress);
 
         if self.json {
@@ -44,6 +58,11 @@ impl Recover {
                 "open": done.open,
                 "pruned": done.pruned,
                 "failures": done.failures,
+                "sagas": {
+                    "undone": sagas.undone,
+                    "open": sagas.open,
+                    "stuck": json::stuck_sagas(&plan, &sagas.stuck),
+                },
             });
             Output::plain().finish(|out| json::line(out, &report))?;
         } else {
@@ -61,6 +80,17 @@ impl Recover {
                 if done.open > 0 {
                     let open = transactions(done.open);
                     writeln!(out, "Left {open} that a coordinator is still working on.")?;
+                }
+                if sagas.undone > 0 {
+                    writeln!(
+                        out,
+                        "Undid {}.",
+                        counted(sagas.undone as u64, "unfinished saga")
+                    )?;
+                }
+                if sagas.open > 0 {
+                    let open = counted(sagas.open as u64, "unfinished saga");
+                    writeln!(out, "Left {open} to the process that has the lead.")?;
                 }
                 match done.pruned {
                     0 => Ok(()),

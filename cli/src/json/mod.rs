@@ -5,6 +5,7 @@
 
 mod cells;
 mod change;
+pub mod saga;
 mod scanner;
 pub mod steps;
 mod transaction;

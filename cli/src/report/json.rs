@@ -4,9 +4,9 @@ use std::io::{self, Write};
 use std::sync::Arc;
 
 use serde::{Serialize, Serializer};
-use tenet_coordinator::Parameter;
+use tenet_coordinator::{Parameter, StuckSaga};
 use tenet_runtime::plan::Relation;
-use tenet_runtime::{Value, Violation, Witness};
+use tenet_runtime::{Plan, Value, Violation, Witness};
 
 use super::{Answer, Findings, Refusal};
 use crate::json::Id;
@@ -70,6 +70,30 @@ pub fn result(answer: &tenet_coordinator::Answer) -> impl Serialize {
         columns: &answer.columns,
         rows: List(answer.rows.iter().map(|row| List(row.iter().map(Returned)))),
     }
+}
+
+/// The sagas whose undo keeps failing.
+pub fn stuck_sagas<'a>(plan: &'a Plan, sagas: &'a [StuckSaga]) -> impl Serialize + 'a {
+    #[derive(Serialize)]
+    struct Entry<'a, P> {
+        saga: &'a str,
+        id: Option<&'a str>,
+        r#type: &'a str,
+        site: &'a str,
+        undo: &'a str,
+        params: P,
+        cause: &'a str,
+    }
+
+    List(sagas.iter().map(|saga| Entry {
+        saga: &saga.name,
+        id: saga.id.as_deref(),
+        r#type: &saga.kind,
+        site: &plan.sites[saga.undo.site.index()],
+        undo: &saga.undo.sql,
+        params: List(saga.undo.parameters.iter().map(Returned)),
+        cause: &saga.cause,
+    }))
 }
 
 /// A row, in the form that an insert gives it.

@@ -102,3 +102,26 @@ fn a_malformed_history_names_its_file_and_line() {
             .refuses("events, line 4: the spec has no item or relation `e`");
     }
 }
+
+#[test]
+fn a_forbidden_cycle_is_named_with_an_instance_and_fails() {
+    let spec = include_str!("../../../constraints/car_rental/spec.tenet");
+    let events = include_str!("../../../constraints/car_rental/counted_twice.history");
+    let project = project(("", spec, events));
+    let judged = project.tenet("history spec.tenet events").exits(1).stdout;
+    let replayed = project.tenet("replay spec.tenet events --scheduler tsgd2");
+    let output = format!("{judged}\n{}", replayed.exits(0).stdout);
+    snapshot("histories", "double_count", events, &output);
+
+    let report = project.tenet("history spec.tenet events --json");
+    let report = report.exits(1).json();
+    assert_eq!(report["forbidden"], json!(["double_count"]));
+    let transfer = &report["evidence"]["forbidden"][0]["elements"][1];
+    let steps = [&transfer["first"]["step"], &transfer["last"]["step"]];
+    assert_eq!(steps, ["insert", "delete"]);
+
+    let missed = include_str!("../../../constraints/car_rental/missed.history");
+    project.write("events", missed);
+    let report = project.tenet("history spec.tenet events --json");
+    assert_eq!(report.exits(0).json()["forbidden"], json!([]));
+}

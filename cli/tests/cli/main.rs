@@ -30,6 +30,8 @@ mod pipes;
 #[cfg(unix)]
 mod reports;
 mod run;
+#[cfg(unix)]
+mod sagas;
 mod save;
 mod script;
 #[cfg(unix)]

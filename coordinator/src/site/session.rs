@@ -169,6 +169,13 @@ pub(crate) trait Session: Send {
     /// Runs a client's statement in the open transaction. Parameters are `$1`, `$2`, … on every database.
     fn execute(&mut self, step: &Step) -> Result<Answer, Fault>;
 
+    /// Plans a client's statement in the open transaction, without running it.
+    fn explain(&mut self, step: &Step) -> Result<(), Fault> {
+        let sql = format!("EXPLAIN {}", step.sql);
+        self.execute(&Step::new(step.site, sql, step.parameters.clone()))
+            .map(drop)
+    }
+
     /// Starts a branch, in which the guards stand aside and writes are captured. It fails if the site's
     /// [`Terms::stamp`] is not this one.
     ///

@@ -18,6 +18,7 @@ use tenet_runtime::Value;
 use tenet_runtime::plan::{ColumnId, RelationId, SiteId};
 
 pub(crate) use changes::{Checked, Verb};
+pub(crate) use screen::{outline, screen};
 pub(crate) use submit::submit;
 
 use self::branches::Branches;
@@ -79,6 +80,22 @@ impl Transaction {
         }
     }
 
+    /// Starts the transaction that decides a request, unless one with this id and digest was accepted before.
+    pub(crate) fn unless_repeated(
+        cluster: &Arc<Cluster>,
+        id: Option<&str>,
+        digest: &str,
+    ) -> Result<Option<Transaction>, Refusal> {
+        let (isolation, has_files) = (Isolation::ReadCommitted, cluster.files.is_some());
+        let mut transaction =
+            Transaction::new(cluster, id, digest.to_owned(), isolation, has_files)?;
+        match transaction.earlier_digest()? {
+            Some(earlier) if earlier != digest => Err(transaction.taken_id()),
+            Some(_) => Ok(None),
+            None => Ok(Some(transaction)),
+        }
+    }
+
     /// Takes the id. If it was accepted before, answers with the digest of that transaction.
     fn earlier_digest(&mut self) -> Result<Option<String>, Refusal> {
         let (Some(id), home) = (self.id.clone(), self.cluster.home()) else {
@@ -134,6 +151,15 @@ impl Transaction {
         self.unless_doomed(|this| {
             screen::screen(&this.cluster, step)?;
             this.run(step)
+        })
+    }
+
+    /// Has the site plan a statement without running it.
+    pub(crate) fn explain(&mut self, step: &Step) -> Result<(), Refusal> {
+        self.unless_doomed(|this| {
+            screen::screen(&this.cluster, step)?;
+            this.will_write(step.site)?;
+            (this.branches).within(step.site, |session| session.explain(step))
         })
     }
 

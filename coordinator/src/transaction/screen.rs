@@ -24,7 +24,7 @@ const BARRED: [&str; 7] = [
     "dumpfile",
 ];
 
-pub(super) fn screen(cluster: &Cluster, step: &Step) -> Result<(), Refusal> {
+pub(crate) fn screen(cluster: &Cluster, step: &Step) -> Result<(), Refusal> {
     let Some(site) = cluster.sites.get(step.site.index()) else {
         return Err(Refusal::Error(format!(
             "the plan has no site number {}",
@@ -37,12 +37,52 @@ pub(super) fn screen(cluster: &Cluster, step: &Step) -> Result<(), Refusal> {
     })
 }
 
-fn objection(database: &str, installation: &str, sql: &str) -> Result<(), String> {
-    let (dialect, disguises): (&dyn Dialect, &[&str]) = match database {
+/// What the text of a statement shows.
+pub(crate) struct Outline {
+    /// Whether it inserts, updates or deletes. What the functions that it calls do is not known.
+    pub writes: bool,
+    /// How many parameters it takes.
+    pub parameters: usize,
+}
+
+pub(crate) fn outline(cluster: &Cluster, step: &Step) -> Outline {
+    let (dialect, _) = reading(cluster.site(step.site).kind);
+    let tokens = Tokenizer::new(dialect, &step.sql).tokenize();
+    let (mut words, mut parameters) = (Vec::new(), 0);
+    for token in tokens.unwrap_or_default() {
+        let text = match token {
+            Token::Word(word) if word.quote_style.is_none() => word.value.to_ascii_lowercase(),
+            Token::Placeholder(text) => text,
+            _ => continue,
+        };
+        match text.strip_prefix(['$', '?']) {
+            Some("") => parameters += 1,
+            Some(number) => parameters = parameters.max(number.parse().unwrap_or(0)),
+            None => words.push(text),
+        }
+    }
+    let is_write = |word: &str| ["insert", "update", "delete", "merge"].contains(&word);
+    let writes = match words.first().map(String::as_str) {
+        Some("select" | "values") => false,
+        Some("with") => {
+            (words.windows(2)).any(|it| is_write(&it[1]) && !["for", "key"].contains(&&*it[0]))
+        }
+        _ => true,
+    };
+    Outline { writes, parameters }
+}
+
+/// How a database reads SQL, and the marks by which it can be made to read it otherwise.
+fn reading(database: &str) -> (&'static dyn Dialect, &'static [&'static str]) {
+    match database {
         "postgres" => (&PostgreSqlDialect {}, &["u&\""]),
         "mariadb" => (&MySqlDialect {}, &["/*!", "/*m!"]),
         _ => (&SQLiteDialect {}, &[]),
-    };
+    }
+}
+
+fn objection(database: &str, installation: &str, sql: &str) -> Result<(), String> {
+    let (dialect, disguises) = reading(database);
     let lower = sql.to_ascii_lowercase();
     if let Some(mark) = disguises
         .iter()

@@ -14,4 +14,5 @@ mod pause;
 mod postgres;
 mod protocol;
 mod random;
+mod sagas;
 mod sqlite;

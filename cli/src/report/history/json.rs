@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
-use tenet_schedule::{Assessment, Consistency, Cycle, History, Judgement, Op, TransactionId};
+use tenet_schedule::{Assessment, Consistency, Cycle, History, Judgement, Link, Op, TransactionId};
 
 use crate::report::json::line;
 
@@ -14,6 +14,7 @@ struct Report<'a> {
     two_level: bool,
     view_based: Option<bool>,
     priority: bool,
+    forbidden: Vec<&'a str>,
     theorem: u8,
     views: Views<'a>,
     evidence: Evidence<'a>,
@@ -26,6 +27,19 @@ struct Evidence<'a> {
     global_cycle: Option<CycleReport<'a>>,
     write_read_cycle: Option<CycleReport<'a>>,
     trespasses: Vec<EventReport<'a>>,
+    forbidden: Vec<ForbiddenReport<'a>>,
+}
+
+#[derive(Serialize)]
+struct ForbiddenReport<'a> {
+    name: &'a str,
+    elements: Vec<ElementReport<'a>>,
+}
+
+#[derive(Serialize)]
+struct ElementReport<'a> {
+    first: EventReport<'a>,
+    last: EventReport<'a>,
 }
 
 #[derive(Serialize)]
@@ -81,11 +95,20 @@ pub fn judgement(out: &mut impl Write, history: &History, judgement: &Judgement)
             ..cycle(history, found)
         });
     let trespasses = judgement.trespasses.iter();
+    let element = |link: &Link| ElementReport {
+        first: event(history, link.first),
+        last: event(history, link.last),
+    };
+    let forbidden = judgement.forbidden.iter().map(|found| ForbiddenReport {
+        name: &found.name,
+        elements: found.links.iter().map(element).collect(),
+    });
     let report = Report {
         serializable: judgement.is_serializable(),
         two_level: judgement.is_two_level(),
         view_based: judgement.is_view_based(),
         priority: judgement.is_priority(),
+        forbidden: judgement.forbidden.iter().map(|it| &*it.name).collect(),
         theorem: judgement.theorem.number(),
         views: Views(history, &judgement.views),
         evidence: Evidence {
@@ -94,6 +117,7 @@ pub fn judgement(out: &mut impl Write, history: &History, judgement: &Judgement)
             global_cycle: shown(&judgement.global_cycle),
             write_read_cycle: shown(&judgement.write_read_cycle),
             trespasses: trespasses.map(|at| event(history, *at)).collect(),
+            forbidden: forbidden.collect(),
         },
     };
     line(out, &report)

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use tenet_schedule::{Assessment, Consistency, Cycle, History, Judgement, Theorem};
+use tenet_schedule::{Assessment, Consistency, Cycle, ForbiddenCycle, History, Judgement, Theorem};
 
 use super::{Class, Short};
 use crate::report::style::{BAD, FAINT, GOOD, STRONG, WARNING};
@@ -48,7 +48,7 @@ pub fn judgement(
         writeln!(out)?;
         page.evidence(class)?;
     }
-    Ok(())
+    page.forbidden()
 }
 
 impl<W: Write> Page<'_, W> {
@@ -115,6 +115,45 @@ impl<W: Write> Page<'_, W> {
             writeln!(self.out, "    {from} before {to}")?;
         }
         self.more(cycle.edges.len(), "more edge")
+    }
+
+    fn forbidden(&mut self) -> io::Result<()> {
+        let (history, cycles) = (self.history, &self.judgement.forbidden);
+        if history.plan().forbids.is_empty() {
+            return Ok(());
+        }
+        let (style, answer) = match cycles.len() {
+            0 => (GOOD, "none".to_owned()),
+            count => (BAD, count.to_string()),
+        };
+        let title = "forbidden cycles";
+        writeln!(
+            self.out,
+            "{STRONG}{title:24}{STRONG:#}{style}{answer}{style:#}"
+        )?;
+        for ForbiddenCycle { name, links, .. } in cycles {
+            let sagas = links.iter().take(self.limit);
+            let mut sagas =
+                Vec::from_iter(sagas.map(|it| history.transaction_name(it.transaction)));
+            sagas.extend((links.len() > self.limit).then_some("…"));
+            sagas.push(history.transaction_name(links[0].transaction));
+            writeln!(
+                self.out,
+                "  {}: {}",
+                Printable(name),
+                Printable(&sagas.join(" ← "))
+            )?;
+            for (link, next) in links
+                .iter()
+                .zip(links.iter().cycle().skip(1))
+                .take(self.limit)
+            {
+                let (later, earlier) = (self.event(link.last), self.event(next.first));
+                writeln!(self.out, "    {later} after {earlier}")?;
+            }
+            self.more(links.len(), "more element")?;
+        }
+        Ok(())
     }
 
     fn views(&mut self) -> io::Result<()> {

@@ -3,11 +3,13 @@
 mod buyers;
 mod constraint_locks;
 mod interactive;
+mod sagas;
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use tenet_coordinator::{Coordinator, Error, Outcome, Recorder};
+use tenet_schedule::Scheme;
 
 use super::call::Call;
 use super::open::OpenTransactions;
@@ -28,6 +30,11 @@ pub const SCHEDULERS: &[Kind] = &[
         records: true,
         ..Kind::new("chain-locks", buyers::by_chain_locks)
     },
+    sagas::kind(Scheme::Optimistic),
+    sagas::kind(Scheme::Tsg1),
+    sagas::kind(Scheme::Tsg2),
+    sagas::kind(Scheme::Tsgd1),
+    sagas::kind(Scheme::Tsgd2),
 ];
 
 /// A running scheduler, or none while another process has the lead that it needs.

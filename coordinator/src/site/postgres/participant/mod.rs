@@ -200,6 +200,24 @@ impl Participant {
         self.settings = Settings::Own;
         (self.expects_capture, self.captured) = (false, None);
     }
+
+    /// Runs a client's statement, with `prefix` before its `EXECUTE`.
+    fn run_step(&mut self, prefix: &str, step: &Step) -> Result<Answer, Fault> {
+        self.open_branch()?;
+        self.before_write();
+        let prepared = self.pipeline.client(&step.sql)?;
+        let (wanted, given) = (prepared.parameters, step.parameters.len());
+        if wanted != given {
+            return Err(Fault::Failed(format!(
+                "the number of parameters is {wanted} in the statement, and {given} in the step"
+            )));
+        }
+        let call = prepared.call(step.parameters.iter().map(values::parameter))?;
+        match self.send_write(format!("{prefix}{call}")) {
+            Ok(reply) => Ok(values::answer(&reply, &prepared.columns)),
+            Err(failure) => Err(self.pipeline.client_fault(&step.sql, failure)),
+        }
+    }
 }
 
 impl Session for Participant {
@@ -260,20 +278,11 @@ impl Session for Participant {
     }
 
     fn execute(&mut self, step: &Step) -> Result<Answer, Fault> {
-        self.open_branch()?;
-        self.before_write();
-        let prepared = self.pipeline.client(&step.sql)?;
-        let (wanted, given) = (prepared.parameters, step.parameters.len());
-        if wanted != given {
-            return Err(Fault::Failed(format!(
-                "the number of parameters is {wanted} in the statement, and {given} in the step"
-            )));
-        }
-        let call = prepared.call(step.parameters.iter().map(values::parameter))?;
-        match self.send_write(call) {
-            Ok(reply) => Ok(values::answer(&reply, &prepared.columns)),
-            Err(failure) => Err(self.pipeline.client_fault(&step.sql, failure)),
-        }
+        self.run_step("", step)
+    }
+
+    fn explain(&mut self, step: &Step) -> Result<(), Fault> {
+        self.run_step("EXPLAIN ", step).map(drop)
     }
 
     fn begin(&mut self, branch: Branch, stamp: &str, isolation: Isolation) -> Result<(), Fault> {

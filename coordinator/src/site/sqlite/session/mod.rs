@@ -287,7 +287,15 @@ impl Session for Files {
 
     fn execute(&mut self, step: &Step) -> Result<Answer, Fault> {
         self.changing(step.site, |Files { link, steps, .. }| {
-            steps.run(&link.connection, link.file(step.site)?, step)
+            steps.run(&link.connection, link.file(step.site)?, "", step)
+        })
+    }
+
+    fn explain(&mut self, step: &Step) -> Result<(), Fault> {
+        self.changing(step.site, |Files { link, steps, .. }| {
+            steps
+                .run(&link.connection, link.file(step.site)?, "EXPLAIN ", step)
+                .map(drop)
         })
     }
 

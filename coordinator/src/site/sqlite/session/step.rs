@@ -48,7 +48,14 @@ impl Steps {
         Ok(steps)
     }
 
-    pub fn run(&self, connection: &Connection, file: &File, step: &Step) -> Result<Answer, Fault> {
+    /// `prefix` goes before the statement, once that has been read.
+    pub fn run(
+        &self,
+        connection: &Connection,
+        file: &File,
+        prefix: &str,
+        step: &Step,
+    ) -> Result<Answer, Fault> {
         let schema = identifier(&file.schema);
         let sql = qualify(&step.sql, &schema).map_err(Fault::Failed)?;
         *self.0.lock() = Some(Running {
@@ -57,7 +64,7 @@ impl Steps {
             refusal: None,
         });
         // A statement is authorized when it is prepared, so the cache must not offer it to another site.
-        let statement = connection.prepare_cached(&format!("/* {schema} */ {sql}"));
+        let statement = connection.prepare_cached(&format!("/* {schema} */ {prefix}{sql}"));
         let result = statement.map_err(Fault::from).and_then(|mut statement| {
             self.0
                 .lock()

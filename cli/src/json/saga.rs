@@ -1,0 +1,118 @@
+//! A saga: a transaction with a `type`, whose steps have theirs and an `undo`.
+
+use std::borrow::Cow;
+
+use tenet_coordinator::{Parameter, Saga, SagaStep, Step};
+use tenet_runtime::Plan;
+use tenet_runtime::plan::SiteId;
+
+use super::steps::{read_parameters, read_site};
+use super::{Id, Scanner, repeated};
+use crate::wording::unknown;
+
+/// Whether a request names a transaction type, and its id. Faults are left to whoever reads it in full.
+pub fn glance(text: &str) -> (bool, Id<'_>) {
+    let (mut has_type, mut id) = (false, Id::Absent);
+    let _ = Scanner::new(text).object("", |scanner, field| {
+        has_type |= field == "type";
+        let value = scanner.raw()?;
+        if field == "id" {
+            id = Id::read(&mut Scanner::new(value)).unwrap_or(id);
+        }
+        Ok(())
+    });
+    (has_type, id)
+}
+
+pub fn read_saga(text: &str, plan: &Plan) -> Result<Saga, String> {
+    const FIELDS: [&str; 3] = ["id", "type", "steps"];
+
+    let (mut id, mut kind, mut steps) = (None, None, None);
+    let mut scanner = Scanner::new(text);
+    scanner.object("a JSON object", |scanner, field| {
+        match field {
+            "id" if id.is_none() => id = Some(Id::read(scanner)?),
+            "type" if kind.is_none() => kind = Some(scanner.string("a type's name in quotes")?),
+            "steps" if steps.is_none() => steps = Some(read_steps(scanner, plan)?),
+            _ if FIELDS.contains(&field) => return Err(repeated(field)),
+            _ => return Err(unknown("field", field, FIELDS)),
+        }
+        Ok(())
+    })?;
+    scanner.end()?;
+    Ok(Saga::new(
+        id.and_then(Id::text).as_deref(),
+        &kind.ok_or("`type` is missing")?,
+        steps.ok_or("`steps` is missing")?,
+    ))
+}
+
+fn read_steps(scanner: &mut Scanner<'_>, plan: &Plan) -> Result<Vec<SagaStep>, String> {
+    let mut steps = Vec::new();
+    scanner.list("a list of steps", |scanner| {
+        let step = read_step(scanner, plan);
+        steps.push(step.map_err(|cause| format!("step {}: {cause}", steps.len() + 1))?);
+        Ok(())
+    })?;
+    Ok(steps)
+}
+
+fn read_step(scanner: &mut Scanner<'_>, plan: &Plan) -> Result<SagaStep, String> {
+    const FIELDS: [&str; 6] = ["site", "step", "sql", "params", "rows", "undo"];
+
+    let (mut site, mut kind, mut sql) = (None, None, None);
+    let (mut parameters, mut rows, mut undo) = (None, None, None);
+    scanner.object("an object", |scanner, field| {
+        match field {
+            "site" if site.is_none() => site = Some(read_site(scanner, plan)?),
+            "step" if kind.is_none() => kind = Some(scanner.string("a step's type in quotes")?),
+            "sql" if sql.is_none() => sql = Some(scanner.string("a statement in quotes")?),
+            "params" if parameters.is_none() => parameters = Some(read_parameters(scanner)?),
+            "rows" if rows.is_none() => {
+                let count = scanner.raw()?.parse();
+                rows = Some(count.map_err(|_| "`rows` must be a whole number, 0 or more")?);
+            }
+            "undo" if undo.is_none() => {
+                undo = Some(read_undo(scanner).map_err(|cause| format!("`undo`: {cause}"))?);
+            }
+            _ if FIELDS.contains(&field) => return Err(repeated(field)),
+            _ => return Err(unknown("field", field, FIELDS)),
+        }
+        Ok(())
+    })?;
+    let site = site.or((plan.sites.len() == 1).then_some(SiteId(0)));
+    let statement = Step::new(
+        site.ok_or("`site` is missing")?,
+        sql.ok_or("`sql` is missing")?,
+        parameters.unwrap_or_default(),
+    );
+    let mut step = SagaStep::new(&kind.ok_or("`step`, its type, is missing")?, statement);
+    if let Some((sql, parameters)) = undo.flatten() {
+        step = step.undone_by(&sql, parameters);
+    }
+    Ok(rows.into_iter().fold(step, SagaStep::expecting_rows))
+}
+
+type Undo<'a> = (Cow<'a, str>, Option<Vec<Parameter>>);
+
+/// Reads a statement, an object with its own `params`, or null.
+fn read_undo<'a>(scanner: &mut Scanner<'a>) -> Result<Option<Undo<'a>>, String> {
+    const FIELDS: [&str; 2] = ["sql", "params"];
+
+    match scanner.peek() {
+        Some(b'"') => return Ok(Some((scanner.string("a statement")?, None))),
+        Some(b'n') => return scanner.raw().map(|_| None),
+        _ => {}
+    }
+    let (mut sql, mut parameters) = (None, None);
+    scanner.object("a statement in quotes, or an object", |scanner, field| {
+        match field {
+            "sql" if sql.is_none() => sql = Some(scanner.string("a statement in quotes")?),
+            "params" if parameters.is_none() => parameters = Some(read_parameters(scanner)?),
+            _ if FIELDS.contains(&field) => return Err(repeated(field)),
+            _ => return Err(unknown("field", field, FIELDS)),
+        }
+        Ok(())
+    })?;
+    Ok(Some((sql.ok_or("`sql` is missing")?, parameters)))
+}
