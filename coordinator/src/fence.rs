@@ -22,6 +22,7 @@ pub(crate) const DEPOSED: &str = "this coordinator has lost the lead";
 pub(crate) struct Fence {
     lead: Mutex<Lead>,
     mark: String,
+    posts_given: AtomicUsize,
     turn: AtomicUsize,
     is_replaced: AtomicBool,
 }
@@ -48,6 +49,7 @@ impl Fence {
         Ok(Some(Fence {
             lead: Mutex::new(lead),
             mark,
+            posts_given: AtomicUsize::new(0),
             turn: AtomicUsize::new(0),
             is_replaced: AtomicBool::new(false),
         }))
@@ -62,9 +64,20 @@ impl Fence {
     /// Makes sure that no other leader starts before a transaction ends at a site. Call it before the first write
     /// there, and for sites in their order.
     pub fn guard(&self, transaction: &mut Transaction, site: SiteId) -> Result<(), Refusal> {
+        self.guard_at(transaction, site, self.posts_given.fetch_add(1, Relaxed))
+    }
+
+    /// The same at a post of the caller's choice. A serializable transaction fails at one that another has used
+    /// since it began.
+    pub fn guard_at(
+        &self,
+        transaction: &mut Transaction,
+        site: SiteId,
+        number: usize,
+    ) -> Result<(), Refusal> {
         let turn = self.turn.fetch_add(1, Relaxed);
         // A value that differs each time, since MariaDB keeps only the locks on changed rows through a restart.
-        transaction.put(site, &post(turn % POSTS), &turn.to_string())?;
+        transaction.put(site, &post(number % POSTS), &turn.to_string())?;
         let marks = transaction.entries(site, MARK)?;
         if marks.iter().any(|(_, mark)| *mark == self.mark) {
             return Ok(());

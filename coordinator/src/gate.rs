@@ -145,6 +145,25 @@ impl Pass {
     /// Reports and records that the operation has run, on the item of this name if it has one. The answer is what
     /// the scheduler wants read before the next.
     pub fn finished(&mut self, op: Op, item: &str) -> Vec<Item> {
+        self.report(op, Some(item))
+    }
+
+    /// Waits for what an operation needs, such as its lock, and leaves it out of the record.
+    pub fn hold(&mut self, op: Op) -> Result<(), Refusal> {
+        self.offer(&op)?;
+        self.report(op, None);
+        Ok(())
+    }
+
+    /// Records an operation that ran under what [`hold`](Self::hold) was given.
+    pub fn record(&self, op: Op, item: &str) {
+        let (state, transaction) = (self.gate.state(), self.id);
+        if let Some(recorder) = &state.recorder {
+            recorder.write(&state.plan, [(&Event { transaction, op }, item)]);
+        }
+    }
+
+    fn report(&mut self, op: Op, item: Option<&str>) -> Vec<Item> {
         let transaction = self.id;
         let mut state = self.gate.state();
         let mut effects = Effects::default();
@@ -199,7 +218,7 @@ impl State {
         }
     }
 
-    fn finish(&mut self, event: &Event, item: &str, effects: &mut Effects) {
+    fn finish(&mut self, event: &Event, item: Option<&str>, effects: &mut Effects) {
         let seat = self.seat(event.transaction);
         if seat.stage == Stage::Ended {
             return;
@@ -209,7 +228,7 @@ impl State {
             Op::Commit | Op::Abort => Stage::Ended,
             _ => Stage::Idle,
         };
-        if let (true, Some(recorder)) = (seat.begun, &self.recorder) {
+        if let (true, Some(recorder), Some(item)) = (seat.begun, &self.recorder, item) {
             recorder.write(&self.plan, [(event, item)]);
         }
         self.scheduler.finished(event, effects);
@@ -220,7 +239,7 @@ impl State {
             let op = Op::Abort;
             let event = Event { transaction, op };
             self.scheduler.offer(&event, effects);
-            self.finish(&event, "", effects);
+            self.finish(&event, Some(""), effects);
         }
     }
 

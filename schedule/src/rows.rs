@@ -75,6 +75,12 @@ impl Slice {
         self
     }
 
+    /// Whether a row has its values.
+    pub fn contains(&self, row: &[Value<'_>]) -> bool {
+        let mut cells = self.selection.iter();
+        cells.all(|(column, value)| row.get(column.index()).map(key_text) == Some(key_text(value)))
+    }
+
     /// The value that it asks of a column.
     pub fn value(&self, column: ColumnId) -> Option<&Value<'static>> {
         let cell = self.selection.iter().find(|(other, _)| *other == column);

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use clap::builder::PossibleValuesParser;
 use tracing::level_filters::LevelFilter;
 
+use super::history::check_private_global_data;
 use super::{Outcome, Spec};
 use crate::failure::Failure;
 use crate::serve::{self, Context, Limits, Logs, OpenTransactions, SCHEDULERS, Token};
@@ -40,6 +41,10 @@ pub struct Serve {
     #[arg(long, value_name = "FILE")]
     record: Option<PathBuf>,
 
+    /// For `view-based`: declare that no local transaction reads global data, so that views need no closure
+    #[arg(long)]
+    private_global_data: bool,
+
     /// How much to log on standard error: off, error, warn, info or debug
     #[arg(long, value_name = "LEVEL", default_value = "info")]
     log: LevelFilter,
@@ -66,7 +71,11 @@ impl Serve {
                 kind.name
             )));
         }
+        if self.private_global_data && kind.name != "view-based" {
+            return Err(Failure::new("--private-global-data is for `view-based`"));
+        }
         let plan = Arc::new(self.spec.compile()?);
+        check_private_global_data(&plan, self.private_global_data)?;
         let mut settings = self.coordinated.settings();
         settings.connections = self.pool.map_or(settings.connections, |it| it.get().into());
         let open = OpenTransactions::new(self.limits.max_open.get().into(), settings.idle_timeout);
@@ -77,6 +86,7 @@ impl Serve {
             coordinator: self.coordinated.connect(&self.spec.path, &plan, settings)?,
             open: Arc::new(open),
             record: self.record,
+            private_global_data: self.private_global_data,
         };
         let listener = TcpListener::bind(&self.listen).map_err(|error| {
             Failure::new(format_args!("cannot listen on {}: {error}", self.listen))

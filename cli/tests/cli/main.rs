@@ -14,6 +14,8 @@ mod data;
 mod databases;
 mod draft;
 mod encodings;
+#[cfg(unix)]
+mod global;
 mod history;
 mod import;
 mod import_live;

@@ -13,8 +13,8 @@
 
 use tenet_runtime::plan::SiteId;
 
-use super::Transaction;
 use super::branches::Open;
+use super::{Progress, Transaction};
 use crate::faults::Point;
 use crate::site::session::{Claim, Fate, Fault};
 use crate::{Refusal, recovery};
@@ -113,6 +113,7 @@ impl Transaction {
                 return self.leave_to_recovery(self.cluster.placed(site, &fault));
             }
             server.session.give_back();
+            self.tell(Progress::Committed(site));
             if site != home {
                 self.cluster.settings.reach(Point::Committed);
             }
@@ -152,6 +153,7 @@ impl Transaction {
 
     /// Asks the databases what became of it, now that this coordinator cannot tell.
     fn leave_to_recovery(&self, cause: String) -> Result<(), Refusal> {
+        self.tell(Progress::LeftToRecovery);
         match recovery::finish_own(&self.cluster, self.branches.attempt) {
             Fate::Committed => Ok(()),
             Fate::Dead => Err(Refusal::Retry(cause)),

@@ -8,6 +8,7 @@ mod changes;
 mod commit;
 mod digest;
 mod rehearsal;
+mod scheduled;
 mod screen;
 mod submit;
 mod verdict;
@@ -18,6 +19,7 @@ use tenet_runtime::Value;
 use tenet_runtime::plan::{ColumnId, RelationId, SiteId};
 
 pub(crate) use changes::{Checked, Verb};
+pub(crate) use scheduled::{Progress, vet_change, vet_request, vet_selection};
 pub(crate) use screen::{outline, screen};
 pub(crate) use submit::submit;
 
@@ -44,6 +46,7 @@ pub struct Transaction {
     /// The sites at which it may have written, in the order of its first statement there.
     written: Vec<SiteId>,
     doom: Option<Refusal>,
+    listener: Option<scheduled::Listener>,
 }
 
 impl Transaction {
@@ -64,6 +67,7 @@ impl Transaction {
             is_claimed: false,
             written: Vec::new(),
             doom: None,
+            listener: None,
         })
     }
 
@@ -191,6 +195,10 @@ impl Transaction {
 
     /// Keeps the writes at every site if they break no rule, and otherwise at none.
     pub fn commit(mut self) -> Result<Accepted, Refusal> {
+        self.finish()
+    }
+
+    fn finish(&mut self) -> Result<Accepted, Refusal> {
         self.unless_doomed(|this| {
             let mut captured = verdict::Captures::default();
             let mut sites = this.written.clone();

@@ -19,11 +19,7 @@ pub(super) enum Work<'r> {
 }
 
 pub(crate) fn submit(cluster: &Arc<Cluster>, request: &Request) -> Result<Accepted, Refusal> {
-    let work = request.actions.iter().map(|action| match action {
-        Action::Change(change) => Checked::new(&cluster.plan, change).map(Work::Change),
-        Action::Step(step) => screen::screen(cluster, step).map(|()| Work::Step(step)),
-    });
-    let work = work.collect::<Result<Vec<_>, _>>()?;
+    let work = work_of(cluster, request)?;
     let id = request.id.as_deref();
     let digest = id.map(|_| digest(&cluster.plan, &work)).unwrap_or_default();
     let writes_files = work.iter().any(|action| cluster.is_file(action.site()));
@@ -45,6 +41,17 @@ pub(crate) fn submit(cluster: &Arc<Cluster>, request: &Request) -> Result<Accept
             (result, _) => return result,
         }
     }
+}
+
+pub(super) fn work_of<'r>(
+    cluster: &Cluster,
+    request: &'r Request,
+) -> Result<Vec<Work<'r>>, Refusal> {
+    let work = request.actions.iter().map(|action| match action {
+        Action::Change(change) => Checked::new(&cluster.plan, change).map(Work::Change),
+        Action::Step(step) => screen::screen(cluster, step).map(|()| Work::Step(step)),
+    });
+    work.collect()
 }
 
 impl Work<'_> {

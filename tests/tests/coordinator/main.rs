@@ -7,6 +7,7 @@
 )]
 
 mod fixture;
+mod global;
 mod mariadb;
 mod market;
 mod paper;

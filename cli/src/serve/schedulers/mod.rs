@@ -2,6 +2,7 @@
 
 mod buyers;
 mod constraint_locks;
+mod global;
 mod interactive;
 mod sagas;
 
@@ -19,7 +20,25 @@ use crate::failure::Failure;
 
 /// The first is the default.
 pub const SCHEDULERS: &[Kind] = &[
-    Kind::new("constraint-locks", constraint_locks::start),
+    Kind {
+        records: true,
+        ..Kind::new("constraint-locks", constraint_locks::start)
+    },
+    Kind {
+        routes: global::routes,
+        records: true,
+        ..Kind::new("view-based", global::view_based)
+    },
+    Kind {
+        routes: global::routes,
+        records: true,
+        ..Kind::new("ticket", global::ticket)
+    },
+    Kind {
+        routes: global::routes,
+        records: true,
+        ..Kind::new("two-level", global::two_level)
+    },
     Kind {
         routes: buyers::routes,
         records: true,
@@ -60,6 +79,8 @@ pub struct Context {
     pub open: Arc<OpenTransactions>,
     /// Where to write the history.
     pub record: Option<PathBuf>,
+    /// Whether the user declares that no local transaction reads global data.
+    pub private_global_data: bool,
 }
 
 /// Runs the service's transactions. Every method may block, and is called on a thread that may.

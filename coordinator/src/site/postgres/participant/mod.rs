@@ -295,6 +295,10 @@ impl Session for Participant {
             Isolation::ReadCommitted => "BEGIN ISOLATION LEVEL READ COMMITTED",
             Isolation::Serializable => "BEGIN ISOLATION LEVEL SERIALIZABLE",
         });
+        if isolation == Isolation::Serializable {
+            // A scan conflicts with every writer of its table, and the planner prefers one for a small table.
+            self.pipeline.defer("SET LOCAL enable_seqscan = off");
+        }
         self.pipeline.defer_to(Slot::Begin, call);
         self.state = State::Open(branch, Writes::None);
         Ok(())
