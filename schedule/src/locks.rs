@@ -94,13 +94,16 @@ impl<K: Clone + Eq + Hash> Locks<K> {
                 }
                 continue;
             }
+            // Two holders that both want more are the commonest deadlock, and need no search.
+            let first = lock.waiters.front();
+            let has_rival = holds && first.is_some_and(|(other, _)| lock.holders.contains(other));
             if holds {
                 lock.waiters.push_front((transaction, mode));
             } else {
                 lock.waiters.push_back((transaction, mode));
             }
             claims.awaited = Some(key);
-            if self.waits_for_itself(transaction) {
+            if has_rival || self.waits_for_itself(transaction) {
                 return Decision::Abort("waiting for a lock would be a deadlock".to_owned());
             }
             return Decision::Wait;

@@ -2,10 +2,9 @@
 
 use std::collections::BTreeSet;
 use std::fmt;
-use std::sync::Arc;
 
+use tenet_runtime::Printable;
 use tenet_runtime::plan::RelationId;
-use tenet_runtime::{Loader, Printable, Value};
 
 use super::closure::Closure;
 use super::facts::Content;
@@ -102,20 +101,16 @@ impl ViewRules {
     fn evaluate(&self, view: &View, closure: &Closure) -> Consistency {
         let complete = closure.constraints.iter().filter(|(_, known)| **known);
         let complete: Vec<usize> = complete.map(|(constraint, _)| *constraint).collect();
-        let audit = || {
-            let mut loader = Loader::new(Arc::clone(&self.plan))?;
-            for fact in closure.facts.iter().map(|fact| &view.facts[*fact]) {
-                if fact.content == Content::Row && fact.is_definite() {
-                    let row: Vec<Value<'_>> = fact.cells.iter().flatten().cloned().collect();
-                    loader.insert(fact.relation, &row)?;
-                }
-            }
-            loader.audit(0)
-        };
-        let violations = match complete.is_empty() {
-            true => Ok(Vec::new()),
-            false => audit(),
-        };
+        let facts = closure.facts.iter().map(|fact| &view.facts[*fact]);
+        let rows = facts
+            .filter(|fact| fact.content == Content::Row && fact.is_definite())
+            .map(|fact| {
+                (
+                    fact.relation,
+                    fact.cells.iter().flatten().cloned().collect(),
+                )
+            });
+        let violations = self.evaluator.violations(&complete, rows);
         let Ok(violations) = violations else {
             return Consistency::Unknown;
         };

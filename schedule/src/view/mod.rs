@@ -5,6 +5,7 @@
 
 mod closure;
 mod consistency;
+mod evaluator;
 mod facts;
 mod formula;
 mod joins;
@@ -19,6 +20,7 @@ use tenet_runtime::plan::{self, Audit, ColumnId, Polarity, RelationId, SiteId};
 
 use crate::rows::Slice;
 pub use consistency::{Consistency, Inconsistency};
+use evaluator::Evaluator;
 pub use facts::View;
 use formula::Formula;
 use joins::{Parent, Place};
@@ -49,6 +51,7 @@ pub struct ViewRules {
     /// For each relation and item, the rules that read it.
     readers: Vec<Readers>,
     solver: Solver,
+    evaluator: Evaluator,
 }
 
 #[derive(Debug)]
@@ -116,6 +119,7 @@ impl ViewRules {
             linear: Vec::new(),
             places: plan.constraints.iter().map(|_| Vec::new()).collect(),
             readers: plan.relations.iter().map(|_| Readers::default()).collect(),
+            evaluator: Evaluator::new(Arc::clone(&plan)),
             solver: Solver::new(Arc::clone(&plan)),
             plan,
         };

@@ -116,6 +116,24 @@ fn other_rules_are_evaluated_or_left_open() {
         ("float", "a < b", "r1(a, 2.5) r1(b, 1e0)", Some(false)),
         ("int", "a < b", "r1(a) r1(b, 1)", None),
         ("int", "a < b", "r1(c)", Some(true)),
+        (
+            "int",
+            "coalesce(a * b, 0) > 0",
+            "r1(a, 2) r1(b, 0)",
+            Some(false),
+        ),
+        (
+            "int",
+            "coalesce(a * b, 0) > 0",
+            "r1(a, 2) r1(b, 1)",
+            Some(true),
+        ),
+        (
+            "int",
+            "a * b > 0",
+            "r1(a, 9223372036854775807) r1(b, 2)",
+            None,
+        ),
     ] {
         assert_eq!(consistent(ty, rule, reads), expected, "{rule} with {reads}");
     }
