@@ -142,11 +142,13 @@ fn example_2_corrupts_data_unless_views_are_closed() {
         let sites = example(spec, [-1, -1, 1, -1]);
         let ((arrive, arrived), (go_on, released)) = (channel(), channel::<()>());
         let pause = Mutex::new(Some((arrive, released)));
+        let own_thread = std::thread::current().id();
         let coordinator = sites.coordinator_with(|settings| {
             (settings.lock_timeout, settings.idle_timeout) =
                 (Duration::from_millis(200), Duration::from_secs(300));
             settings.hook = Some(Arc::new(move |point| {
-                let first = pause.lock().unwrap().take_if(|_| point == Point::Committed);
+                let is_due = point == Point::Committed && std::thread::current().id() != own_thread;
+                let first = pause.lock().unwrap().take_if(|_| is_due);
                 if let Some((arrive, released)) = first {
                     arrive.send(()).unwrap();
                     let _ = released.recv();
