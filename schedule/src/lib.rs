@@ -4,7 +4,6 @@
 //! the live coordinator all drive the same code.
 
 mod catalog;
-mod certifier;
 mod constraint_locks;
 mod event;
 mod graph;

@@ -7,9 +7,12 @@
 use foldhash::{HashMap, HashSet};
 use tenet_runtime::plan::{Plan, SiteId};
 
-use crate::certifier::Certifier;
+use crate::graph::{self, Conflicts, OnlineGraph};
 use crate::locks::{Locks, Mode};
 use crate::{Decision, Effects, Event, ItemId, Op, Scheduler, Scope, TransactionId};
+
+/// What a site's graph calls its ticket.
+const TICKET: ItemId = ItemId(u64::MAX);
 
 /// The schedulers `two-level` and `ticket`.
 #[derive(Debug)]
@@ -19,8 +22,8 @@ pub struct TwoLevel {
     /// An item, or with `None` a site's ticket.
     locks: Locks<(SiteId, Option<ItemId>)>,
     globals: HashMap<TransactionId, Global>,
-    /// Empty where real databases do this work.
-    sites: Vec<Certifier>,
+    /// These stand in for the sites' own schedulers, and admit every serializable order. Real sites need none.
+    sites: Vec<OnlineGraph>,
 }
 
 #[derive(Debug)]
@@ -37,7 +40,11 @@ impl TwoLevel {
             site_count: plan.sites.len(),
             locks: Locks::default(),
             globals: HashMap::default(),
-            sites: plan.sites.iter().map(|_| Certifier::default()).collect(),
+            sites: plan
+                .sites
+                .iter()
+                .map(|_| OnlineGraph::new(Conflicts::All))
+                .collect(),
         }
     }
 
@@ -94,11 +101,18 @@ impl TwoLevel {
             }
         }
         for ((site, item), mode) in wanted {
-            if let Some(site) = self.sites.get_mut(site.index())
-                && !site.access(transaction, item, mode != Mode::Shared)
-            {
+            let Some(site) = self.sites.get_mut(site.index()) else {
+                break;
+            };
+            let mode = match mode {
+                Mode::Shared => graph::Mode::Read,
+                Mode::Intent | Mode::Exclusive => graph::Mode::Write,
+            };
+            let item = item.unwrap_or(TICKET);
+            if site.cycle(transaction, item, mode).is_some() {
                 return Decision::Abort("its site would not be serializable".to_owned());
             }
+            site.record(transaction, item, mode);
         }
         Decision::Run
     }
@@ -128,7 +142,10 @@ impl Scheduler for TwoLevel {
             self.globals.remove(&event.transaction);
             self.locks.release(event.transaction, effects);
             for site in &mut self.sites {
-                site.end(event.transaction, event.op == Op::Commit);
+                match event.op {
+                    Op::Commit => site.settle(event.transaction),
+                    _ => site.remove(event.transaction),
+                }
             }
         }
     }
@@ -139,7 +156,7 @@ impl Scheduler for TwoLevel {
     }
 
     fn remembered(&self) -> usize {
-        let at_sites = self.sites.iter().flat_map(Certifier::transactions);
+        let at_sites = self.sites.iter().flat_map(OnlineGraph::members);
         let all: HashSet<_> = at_sites.chain(self.globals.keys().copied()).collect();
         all.len().max(self.locks.transactions())
     }
