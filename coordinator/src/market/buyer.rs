@@ -10,8 +10,8 @@ use super::Market;
 use super::part::{Found, Part, Place};
 use super::shelf::Row;
 use crate::judge::Datum;
-use crate::transaction::{Checked, Verb, check_id};
-use crate::{Accepted, Assignments, Change, Refusal};
+use crate::transaction::{Checked, Verb};
+use crate::{Accepted, Assignments, Change, Isolation, Refusal};
 
 /// Checks offers by reading them, and acquires by writing. It works on items, and on relations that have a key.
 ///
@@ -31,7 +31,10 @@ struct Active {
 
 impl Buyer {
     pub(super) fn new(market: Market, id: Option<&str>) -> Result<Buyer, Refusal> {
-        id.map_or(Ok(()), check_id)?;
+        if id.is_some() {
+            // The commit would refuse a used id too, but only after others had seen the acquisitions.
+            drop(market.coordinator.begin(id, Isolation::ReadCommitted)?);
+        }
         let (part, shown) = (Part::begin(&market, None)?, HashMap::new());
         Ok(Buyer {
             id: id.map(str::to_owned),

@@ -64,7 +64,7 @@ impl Market {
         }))
     }
 
-    /// Starts a buyer. Its last commit is made under this id.
+    /// Starts a buyer. Its last commit is made under this id, which must not have been accepted before.
     pub fn begin(&self, id: Option<&str>) -> Result<Buyer, Refusal> {
         Buyer::new(self.clone(), id)
     }
