@@ -4,6 +4,7 @@ use serde_json::{Value, json};
 use tenet_tests::servers::Kind::{self, Mariadb, Postgres, Sqlite};
 
 use crate::service::{Deployment, Response, Service, eventually, request};
+use crate::support::Project;
 
 const STORES: [&str; 3] = ["x", "y", "z"];
 
@@ -82,6 +83,7 @@ fn buyers_race_and_leave_a_history() {
     let third = Buyer::begin(&service, json!({"id": "third"}));
     third.buy("x");
     assert_eq!(third.post("commit", "{}").is(200).json()["id"], "third");
+    service.post("/v1/sessions", json!({"id": "third"})).is(400);
 
     let recorded = stores.project.read("race.jsonl");
     let count = |op| {
@@ -91,6 +93,10 @@ fn buyers_race_and_leave_a_history() {
             .count()
     };
     assert_eq!(["write", "commit", "abort"].map(count), [5, 2, 2]);
+    (stores
+        .project
+        .tenet("history spec.tenet race.jsonl --require priority"))
+    .exits(0);
 }
 
 #[test]
@@ -174,4 +180,27 @@ fn a_constraint_between_sites_is_refused() {
     let message = String::from_utf8_lossy(&output.stderr);
     assert_eq!(output.status.code(), Some(2), "{message}");
     assert!(message.contains("cannot keep a constraint between sites"));
+}
+
+#[test]
+fn the_examples_are_judged_and_replayed_as_the_manual_says() {
+    let manual = include_str!("../../../docs/priority.md");
+    let project = Project::new(include_str!("../../../constraints/buyers/spec.tenet"));
+    let rows = manual.lines().filter(|line| line.contains(") w"));
+    let rows = Vec::from_iter(rows.map(|row| Vec::from_iter(row.split(" | "))));
+    assert_eq!(rows.len(), 6);
+    for cells in rows {
+        project.write("h", cells[1].trim_matches('`'));
+        let classes = project.tenet("history spec.tenet h --json").json();
+        assert_eq!(classes["serializable"], cells[2] == "yes", "{cells:?}");
+        assert_eq!(classes["priority"], cells[3] == "runs", "{cells:?}");
+        for (scheduler, told) in ["priority", "chain-locks"].into_iter().zip(&cells[3..]) {
+            let command = format!("replay spec.tenet h --json --scheduler {scheduler}");
+            let result = project.tenet(&command).json();
+            let words = Vec::from_iter(told.split(' '));
+            let victims = &words[1..1 + usize::from(words[0] == "aborts")];
+            assert_eq!(result["aborted"], json!(victims), "{cells:?}");
+            assert!(words[0] == "aborts" || (result["delayed"] == 0) == (words[0] == "runs"));
+        }
+    }
 }
