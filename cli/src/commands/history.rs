@@ -11,7 +11,7 @@ use super::{Outcome, Spec};
 use crate::failure::{Failure, LineError};
 use crate::input::{Input, Lines};
 use crate::report::history::{Class, json, people};
-use crate::report::{Output, Progress};
+use crate::report::{Output, Progress, html};
 
 /// Say which correctness criteria a recorded history meets, and which forbidden cycles it has
 #[derive(clap::Args)]
@@ -29,6 +29,10 @@ pub struct History {
     /// Write JSON, for programs
     #[arg(long)]
     json: bool,
+
+    /// Also write a page with a timeline by site, and each cycle marked
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
 
     /// Show at most this many faulty views, and edges of a cycle; JSON has all
     #[arg(long, value_name = "N", default_value_t = 10)]
@@ -55,6 +59,9 @@ impl History {
         let progress = Progress::new("Judging");
         let judgement = ManuallyDrop::new(judge(&history, self.recorded.private_global_data));
         drop(progress);
+        html::save(self.html.as_deref(), || {
+            html::history::render(&self.recorded.file, &history, &judgement, self.limit)
+        })?;
         if self.json {
             Output::plain().finish(|out| json::judgement(out, &history, &judgement))?;
         } else {

@@ -108,6 +108,28 @@ fn check_shows_the_rows_in_light_and_dark() {
 }
 
 #[test]
+fn history_marks_the_cycle_on_a_timeline_by_site() {
+    let project = Project::new("site `<img>`, b; item x: int at `<img>`; item y: int at b;");
+    let event = |tx, op, item| format!(r#"{{"tx": "{tx}", "op": "{op}", "item": "{item}"}}"#);
+    let hostile = "<script>";
+    let mut events = vec![event("1", "read", "x"), event(hostile, "write", "x")];
+    events.extend((0..1000).map(|_| event("3", "read", "y")));
+    events.extend([event(hostile, "read", "y"), event("1", "write", "y")]);
+    project.write("events.jsonl", events.join("\n"));
+    project
+        .tenet("history spec.tenet events.jsonl --html page.html")
+        .exits(0);
+    let page = parsed(&project, "page.html");
+    let count = |part| page.matches(part).count();
+    assert_eq!(
+        (count("class=\"event marked\""), count("class=\"edge\"")),
+        (4, 2)
+    );
+    assert_eq!((count("class=\"event"), count("class=\"lane\"")), (150, 2));
+    assert_contains(&page, "w&lt;script&gt;(x)");
+}
+
+#[test]
 fn junit_has_a_test_for_each_rule() {
     let project = project();
     project.check("--junit report.xml --json").exits(1).json();
