@@ -10,8 +10,8 @@ use tenet_runtime::plan::{ColumnId, RelationId, Type, Write};
 
 use super::branch::{TOKEN, is_claimed, offered};
 use super::capture::differs;
-use super::design::ruled_relations;
 use super::names::Names;
+use super::native::{Native, native};
 use super::report::raise_malformed;
 use super::text::{Code, printable, string};
 use super::truncate::TruncateGuard;
@@ -31,7 +31,6 @@ pub(super) struct Gates<'a> {
     names: &'a Names,
     renderer: &'a Renderer<'a>,
     guards: Vec<Guard<'a>>,
-    ruled: BTreeSet<RelationId>,
 }
 
 impl<'a> Gates<'a> {
@@ -41,16 +40,12 @@ impl<'a> Gates<'a> {
             names,
             renderer,
             guards: target.guards(),
-            ruled: ruled_relations(target),
         }
     }
 
     pub fn statements(&self) -> Result<Vec<String>, Unsupported> {
         let mut statements = Vec::new();
-        for (id, relation) in self.target.plan.stored_relations() {
-            if relation.site != Some(self.target.site) {
-                continue;
-            }
+        for id in self.captured() {
             let table = self.renderer.table(id);
             let mut triggers = Code::default();
             for (event, writes) in EVENTS {
@@ -74,32 +69,24 @@ impl<'a> Gates<'a> {
             let (function, on_truncate) = self.truncate(id);
             statements.push(function);
             triggers.append(on_truncate);
-
-            let mut code = Code::default();
-            match self.ruled.contains(&id) {
-                true => code = triggers,
-                // A spec may declare a view, or another role's table, as long as no rule reads it.
-                false => code.when(
-                    &format!(
-                        "EXISTS (SELECT FROM pg_class WHERE oid = to_regclass({}) \
-                         AND relkind IN ('r', 'p') AND pg_has_role(relowner, 'USAGE'))",
-                        string(&table)
-                    ),
-                    triggers,
-                ),
-            }
-            statements.push(format!("DO {}", code.body(Code::default())));
+            statements.push(format!("DO {}", triggers.body(Code::default())));
         }
         Ok(statements)
     }
 
-    /// A relay is on a table that no rule reads, of which `verify` asks less.
+    /// The relations whose changes a coordinator may have to judge. A unique index speaks for itself.
+    fn captured(&self) -> BTreeSet<RelationId> {
+        let target = self.target;
+        let rules = target
+            .rules()
+            .filter(|rule| native(target, rule) != Some(Native::Key));
+        let read = rules.flat_map(|rule| &rule.polarity).map(|it| it.relation);
+        read.filter(|id| target.plan.relation(*id).site == Some(target.site))
+            .collect()
+    }
+
     fn name(&self, id: RelationId, event: &str) -> String {
-        let kind = match self.ruled.contains(&id) {
-            true => "gate",
-            false => "relay",
-        };
-        (self.names).bare(&[kind, event, &self.target.plan.relation(id).name])
+        (self.names).bare(&["gate", event, &self.target.plan.relation(id).name])
     }
 
     /// Each setting costs every call, so there are only those that the relation's values depend on.

@@ -32,7 +32,7 @@ WHERE t.tgnargs = 1 AND NOT EXISTS (SELECT FROM triggers AS o WHERE o.tgname = t
   AND (o.tgrelid = i.inhrelid OR o.tgrelid NOT IN (SELECT oid FROM watched)))
 UNION ALL SELECT format('%s forces row-level security, so that its rules cannot be checked and writes fail', CAST(w.oid AS regclass)), 'hazard'
 FROM watched AS w WHERE w.relrowsecurity AND w.relforcerowsecurity
-AND w.oid IN (SELECT tgrelid FROM triggers WHERE tgname !~ '^tenet_[a-z0-9]+_relay_') AND EXISTS (SELECT FROM pg_proc AS p
+AND w.oid IN (SELECT tgrelid FROM triggers) AND EXISTS (SELECT FROM pg_proc AS p
   JOIN pg_roles AS r ON r.oid = p.proowner WHERE p.proname ~ {pattern} AND NOT (r.rolsuper OR r.rolbypassrls))"
     )
 }
