@@ -55,8 +55,15 @@ fn cycles(history: &History, judgement: &Judgement) -> Vec<(String, Vec<Arrow>)>
     let mut cycles: Vec<(String, Vec<Arrow>)> = Vec::new();
     for cycle in &judgement.forbidden {
         let next = cycle.links.iter().cycle().skip(1);
-        let arrows = cycle.links.iter().zip(next).map(|(own, next)| (next.first, own.last));
-        cycles.push((format!("The forbidden cycle {}", cycle.name), arrows.collect()));
+        let arrows = cycle
+            .links
+            .iter()
+            .zip(next)
+            .map(|(own, next)| (next.first, own.last));
+        cycles.push((
+            format!("The forbidden cycle {}", cycle.name),
+            arrows.collect(),
+        ));
     }
     let mut add = |title: String, cycle: Option<&Cycle>| {
         let edges = cycle.iter().flat_map(|it| &it.edges);
@@ -67,17 +74,27 @@ fn cycles(history: &History, judgement: &Judgement) -> Vec<(String, Vec<Arrow>)>
     };
     add("A cycle of conflicts".into(), judgement.cycle.as_ref());
     for (site, cycle) in &judgement.site_cycles {
-        add(format!("A cycle at {}", history.plan().sites[site.index()]), Some(cycle));
+        add(
+            format!("A cycle at {}", history.plan().sites[site.index()]),
+            Some(cycle),
+        );
     }
-    add("A cycle of global transactions".into(), judgement.global_cycle.as_ref());
-    add("A cycle of write-read conflicts".into(), judgement.write_read_cycle.as_ref());
+    add(
+        "A cycle of global transactions".into(),
+        judgement.global_cycle.as_ref(),
+    );
+    add(
+        "A cycle of write-read conflicts".into(),
+        judgement.write_read_cycle.as_ref(),
+    );
     cycles
 }
 
 /// The positions to draw: first the ends of the arrows, then their transactions' other events, then the rest.
 fn chosen(history: &History, marked: &BTreeSet<usize>) -> BTreeSet<usize> {
     let events = history.events();
-    let involved: BTreeSet<TransactionId> = marked.iter().map(|at| events[*at].transaction).collect();
+    let involved: BTreeSet<TransactionId> =
+        marked.iter().map(|at| events[*at].transaction).collect();
     // A begin, and an end that no line gives, say nothing.
     let is_telling = |at: &usize| match events[*at].op {
         Op::Begin(_) => false,
@@ -86,9 +103,16 @@ fn chosen(history: &History, marked: &BTreeSet<usize>) -> BTreeSet<usize> {
     };
     let all = || (0..events.len()).filter(is_telling);
     let theirs = all().filter(|at| involved.contains(&events[*at].transaction));
-    let start = marked.first().map_or(0, |first| first.saturating_sub(MOST_EVENTS));
+    let start = marked
+        .first()
+        .map_or(0, |first| first.saturating_sub(MOST_EVENTS));
     let mut chosen = BTreeSet::new();
-    for position in marked.iter().copied().chain(theirs).chain(all().skip_while(|at| *at < start)) {
+    for position in marked
+        .iter()
+        .copied()
+        .chain(theirs)
+        .chain(all().skip_while(|at| *at < start))
+    {
         if chosen.len() == MOST_EVENTS {
             break;
         }
@@ -102,11 +126,23 @@ fn timeline(history: &History, arrows: &[Arrow]) -> Markup {
     let marked: BTreeSet<usize> = arrows.iter().flat_map(|(from, to)| [*from, *to]).collect();
     let shown = Vec::from_iter(chosen(history, &marked));
     let label = |at: usize| excerpt(&Short(history, at).to_string()).to_string();
-    let lane_of = |at: usize| events[at].op.site().map_or(sites.len(), |site| site.index());
+    let lane_of = |at: usize| {
+        events[at]
+            .op
+            .site()
+            .map_or(sites.len(), |site| site.index())
+    };
     let lanes = Vec::from_iter(BTreeSet::from_iter(shown.iter().map(|at| lane_of(*at))));
-    let title = |lane: usize| sites.get(lane).map_or("ends".to_owned(), |it| excerpt(it).to_string());
+    let title = |lane: usize| {
+        sites
+            .get(lane)
+            .map_or("ends".to_owned(), |it| excerpt(it).to_string())
+    };
 
-    let texts = shown.iter().map(|at| label(*at)).chain(lanes.iter().map(|lane| title(*lane)));
+    let texts = shown
+        .iter()
+        .map(|at| label(*at))
+        .chain(lanes.iter().map(|lane| title(*lane)));
     let width = texts.map(|text| text.width()).max().unwrap_or(0) * CHARACTER + 16;
     let left = |lane| MARGIN + lanes.partition_point(|it| *it < lane) * (width + GUTTER);
     let middle = |at: usize| Some((shown.binary_search(&at).ok()? + 1) * ROW + ROW / 2);
@@ -115,7 +151,10 @@ fn timeline(history: &History, arrows: &[Arrow]) -> Markup {
     let curve = |&(from, to): &Arrow| {
         let (x, top, bottom) = (left(lane_of(from)) + width, middle(from)?, middle(to)?);
         let out = x + (20 + top.abs_diff(bottom) / 4).min(GUTTER);
-        Some(format!("M{x} {top} C{out} {top} {out} {bottom} {} {bottom}", x + 3))
+        Some(format!(
+            "M{x} {top} C{out} {top} {out} {bottom} {} {bottom}",
+            x + 3
+        ))
     };
     html! {
         div.wide { svg width=(across) height=(down) role="img" aria-label="The events at each site, in order" {
