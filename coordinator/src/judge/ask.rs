@@ -26,12 +26,15 @@ const BATCH: usize = 500;
 /// A site, a query and the values of its parameters.
 type Question<'p> = (SiteId, &'p str, Vec<Datum>);
 
+/// A query, and the values that it has yet to be sent with.
+type Waiting<'p> = (&'p Shipment, IndexSet<Vec<Datum>>);
+
 #[derive(Default)]
 pub(super) struct Questions<'p> {
     answers: HashMap<Question<'p>, Rows>,
     /// Whether a question may be put off, with [`Stop::Later`].
     may_wait: bool,
-    waiting: IndexMap<(SiteId, &'p str), (&'p Shipment, IndexSet<Vec<Datum>>)>,
+    waiting: IndexMap<(SiteId, &'p str), Waiting<'p>>,
     put_off: usize,
 }
 

@@ -39,7 +39,7 @@ pub fn render(file: &Path, history: &History, judgement: &Judgement, limit: usiz
         pre { (lines(&answer)) }
         @if cycles.is_empty() {
             h2 { "Timeline" }
-            (timeline(history, &[]))
+            (timeline(history, &BTreeSet::new()))
         }
         @for (title, arrows) in cycles.iter().take(MOST_TIMELINES) {
             h2 { (Text(title)) }
@@ -51,8 +51,8 @@ pub fn render(file: &Path, history: &History, judgement: &Judgement, limit: usiz
 }
 
 /// Each different cycle, with a title.
-fn cycles(history: &History, judgement: &Judgement) -> Vec<(String, Vec<Arrow>)> {
-    let mut cycles: Vec<(String, Vec<Arrow>)> = Vec::new();
+fn cycles(history: &History, judgement: &Judgement) -> Vec<(String, BTreeSet<Arrow>)> {
+    let mut cycles: Vec<(String, BTreeSet<Arrow>)> = Vec::new();
     for cycle in &judgement.forbidden {
         let next = cycle.links.iter().cycle().skip(1);
         let arrows = cycle
@@ -67,7 +67,7 @@ fn cycles(history: &History, judgement: &Judgement) -> Vec<(String, Vec<Arrow>)>
     }
     let mut add = |title: String, cycle: Option<&Cycle>| {
         let edges = cycle.iter().flat_map(|it| &it.edges);
-        let arrows: Vec<Arrow> = edges.map(|edge| (edge.from, edge.to)).collect();
+        let arrows: BTreeSet<Arrow> = edges.map(|edge| (edge.from, edge.to)).collect();
         if !arrows.is_empty() && cycles.iter().all(|(_, known)| *known != arrows) {
             cycles.push((title, arrows));
         }
@@ -121,7 +121,7 @@ fn chosen(history: &History, marked: &BTreeSet<usize>) -> BTreeSet<usize> {
     chosen
 }
 
-fn timeline(history: &History, arrows: &[Arrow]) -> Markup {
+fn timeline(history: &History, arrows: &BTreeSet<Arrow>) -> Markup {
     let (events, sites) = (history.events(), &history.plan().sites);
     let marked: BTreeSet<usize> = arrows.iter().flat_map(|(from, to)| [*from, *to]).collect();
     let shown = Vec::from_iter(chosen(history, &marked));
