@@ -1,5 +1,5 @@
 //! Histories, their classes and the schedulers, with no database.
-
+#![cfg(test)]
 #![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
 
 mod classes;
