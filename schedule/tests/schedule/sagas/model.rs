@@ -156,9 +156,10 @@ pub fn is_after(history: &History, later: usize, earlier: usize) -> bool {
 /// The element made of the steps at two positions, as a pattern names it.
 pub fn element(history: &History, first: usize, last: usize) -> String {
     let step = |at: usize| match &history.events()[at].op {
-        Op::Step(step) => step.kind.clone(),
-        other => panic!("{other:?} is not a step"),
+        Op::Step(step) => Some(step.kind.clone()),
+        _ => None,
     };
+    let step = |at| step(at).unwrap();
     let saga = history.events()[first].transaction;
     assert_eq!(saga, history.events()[last].transaction);
     let kind = history.begin(saga).unwrap().kind.clone().unwrap();

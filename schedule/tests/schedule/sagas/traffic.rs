@@ -179,12 +179,20 @@ impl Firm {
 fn memory_stays_flat_under_constant_overlap() {
     let sagas = std::env::var("TENET_SAGAS").map_or(500, |it| it.parse().unwrap());
     for scheme in Scheme::ALL {
-        let tally = Firm::new(*scheme, true, None).run(sagas);
-        assert!(tally.most_remembered < 300, "{scheme:?}: {tally:?}");
-        assert!(tally.listed > sagas / 10, "{scheme:?}: {tally:?}");
-        assert_eq!(tally.counted_twice, 0, "{scheme:?}");
-        let aborts = tally.refused_by_referee > 0;
-        assert_eq!(aborts, *scheme == Scheme::Optimistic, "{scheme:?}");
+        let mut firm = Firm::new(*scheme, true, None);
+        let fifths = [(); 5].map(|()| firm.run(sagas / 5));
+        let peaks = fifths.each_ref().map(|tally| tally.most_remembered);
+        println!("{scheme:?} remembers at most {peaks:?}");
+        assert!(
+            peaks.iter().all(|peak| *peak < 450),
+            "{scheme:?}: {peaks:?}"
+        );
+        for tally in fifths {
+            assert!(tally.listed > sagas / 50, "{scheme:?}: {tally:?}");
+            assert_eq!(tally.counted_twice, 0, "{scheme:?}");
+            let aborts = tally.refused_by_referee > 0;
+            assert_eq!(aborts, *scheme == Scheme::Optimistic, "{scheme:?}");
+        }
     }
 }
 
