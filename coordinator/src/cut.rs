@@ -4,16 +4,14 @@
 //! unchanged, and between the two no transaction was committed at only some of them, they were.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::sync::Arc;
 
 use tenet_runtime::Plan;
 use tenet_runtime::plan::RelationId;
+use tenet_sql::Catalog;
 use tenet_sql::query::Renderer;
-use tenet_sql::{Catalog, Target};
 
 use crate::audit::Auditor;
-use crate::site::session::Setup;
-use crate::{Database, Error, Settings, site};
+use crate::{Database, Error};
 
 /// Sums up a bag of rows, whatever their order.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -35,8 +33,8 @@ impl Checksum {
 
 impl Reading {
     pub fn was_one_cut(&self, plan: &Plan, databases: &mut [Database<'_>]) -> Result<bool, Error> {
-        let shared = Arc::new(plan.clone());
-        if !databases.iter().all(|it| has_nothing_in_doubt(&shared, it)) {
+        let is_settled = |it: &Database<'_>| it.prepared().is_ok_and(|it| it.is_empty());
+        if !databases.iter().all(is_settled) {
             return Ok(false);
         }
         let mut is_unchanged = true;
@@ -59,22 +57,4 @@ impl Reading {
         }
         Ok(is_unchanged)
     }
-}
-
-fn has_nothing_in_doubt(plan: &Arc<Plan>, database: &Database<'_>) -> bool {
-    if database.address.scheme() == "sqlite" {
-        return true;
-    }
-    let settings = Settings::default();
-    let session = site::open_session(&Setup {
-        plan: Arc::clone(plan),
-        name: Target::DEFAULT_NAME.to_owned(),
-        sites: vec![(database.site, database.address.clone())],
-        lock_timeout: settings.lock_timeout,
-        statement_timeout: settings.statement_timeout,
-        idle_timeout: settings.idle_timeout,
-    });
-    session
-        .and_then(|mut it| it.prepared())
-        .is_ok_and(|it| it.is_empty())
 }

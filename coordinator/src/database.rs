@@ -1,12 +1,15 @@
 //! One site of a plan, connected.
 
+use std::sync::Arc;
+
 use tenet_runtime::Plan;
 use tenet_runtime::plan::SiteId;
 use tenet_sql::catalog::TableName;
-use tenet_sql::{Backend, Catalog};
+use tenet_sql::{Backend, Catalog, Target};
 
+use crate::site::session::{Branch, Fault, Setup};
 use crate::site::{self, Access, Address, Connection};
-use crate::{Error, schema};
+use crate::{Error, Settings, schema};
 
 /// The database that holds one site of a plan.
 pub struct Database<'p> {
@@ -44,6 +47,27 @@ impl<'p> Database<'p> {
     /// Its kind.
     pub fn backend(&self) -> &'static dyn Backend {
         self.connection.backend()
+    }
+
+    pub(crate) fn is_file(&self) -> bool {
+        self.address.scheme() == "sqlite"
+    }
+
+    /// The branches that coordinators have prepared in it, and not finished.
+    pub(crate) fn prepared(&self) -> Result<Vec<Branch>, Fault> {
+        if self.is_file() {
+            return Ok(Vec::new());
+        }
+        let settings = Settings::default();
+        let session = site::open_session(&Setup {
+            plan: Arc::new(self.plan.clone()),
+            name: Target::DEFAULT_NAME.to_owned(),
+            sites: vec![(self.site, self.address.clone())],
+            lock_timeout: settings.lock_timeout,
+            statement_timeout: settings.statement_timeout,
+            idle_timeout: settings.idle_timeout,
+        });
+        session?.prepared()
     }
 
     /// The real tables, if they have all that the spec declares.

@@ -1,6 +1,7 @@
-//! Installs a plan in all its sites together.
+//! Installs a plan in all its sites together, and takes it out of them.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use tenet_runtime::plan::Constraint;
 use tenet_runtime::{Plan, Violation};
@@ -9,6 +10,9 @@ use tenet_sql::sites_of;
 use crate::check::audit;
 use crate::cluster::Cluster;
 use crate::{Database, Error, Installation, Options, Settings};
+
+/// How long coordinators are given to finish the branches that they have prepared.
+const SETTLING: Duration = Duration::from_secs(3);
 
 /// Installs a plan in these of its databases, with an [`Installation`] for each.
 ///
@@ -20,6 +24,7 @@ pub fn install(
     options: &Options,
 ) -> Result<Vec<Installation>, Error> {
     let spanning = spanning_rules(plan, databases, options)?;
+    settle(plan, databases)?;
     let at = |database: &mut Database<'_>, options: &Options| {
         let installed = database.install(options);
         installed.map_err(|error| error.at_site(plan, database.site()))
@@ -65,6 +70,54 @@ pub fn install(
         link(plan, databases, options).map_err(|error| unfinished(error, &finished))?;
     }
     Ok(installations)
+}
+
+/// Takes the rules out of these databases. It answers for each with those that were installed, if any were.
+///
+/// All are tried before any is changed.
+pub fn uninstall(
+    plan: &Plan,
+    databases: &mut [Database<'_>],
+    options: &Options,
+) -> Result<Vec<Option<Vec<String>>>, Error> {
+    let at = |database: &mut Database<'_>, options: &Options| {
+        let removed = database.uninstall(options);
+        removed.map_err(|error| error.at_site(plan, database.site()))
+    };
+    let trial = Options {
+        dry_run: true,
+        ..options.clone()
+    };
+    let installed = Error::gather(databases.iter_mut().map(|it| at(it, &trial)))?;
+    settle(plan, databases)?;
+    // A server keeps its rules while it has a branch, and the files may hold that branch's decision.
+    let mut in_order = Vec::from_iter(databases);
+    in_order.sort_by_key(|it| it.is_file());
+    for database in in_order {
+        at(database, options)?;
+    }
+    Ok(installed)
+}
+
+/// Fails if transactions stay in doubt. Once one site has changed, no coordinator could start to finish them.
+fn settle(plan: &Plan, databases: &[Database<'_>]) -> Result<(), Error> {
+    for database in databases.iter().filter(|_| plan.sites.len() > 1) {
+        // A damaged installation may admit no session, and must still be mended or removed.
+        let mut open = database.prepared().unwrap_or_default();
+        let deadline = Instant::now() + SETTLING;
+        while !open.is_empty() {
+            if Instant::now() > deadline {
+                let text =
+                    "a coordinator has left transactions in doubt; run `tenet recover` first";
+                return Err(Error::Database(text.to_owned()).at_site(plan, database.site()));
+            }
+            std::thread::sleep(SETTLING / 30);
+            if let Ok(still) = database.prepared() {
+                open.retain(|branch| still.contains(branch));
+            }
+        }
+    }
+    Ok(())
 }
 
 /// The rules that read one of these sites and another.

@@ -39,7 +39,7 @@ mod transaction;
 pub use check::{Findings, check};
 pub use coordinator::{Coordinator, Lead};
 pub use database::Database;
-pub use deploy::install;
+pub use deploy::{install, uninstall};
 pub use error::Error;
 pub use global::{Discipline, GlobalOptions, GlobalScheduler, GlobalTransaction};
 pub use install::{Installation, Options};

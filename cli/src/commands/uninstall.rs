@@ -9,7 +9,7 @@ use tenet_coordinator::site::Access;
 use super::{Outcome, Spec};
 use crate::failure::Failure;
 use crate::report::{Output, json};
-use crate::sites::{self, Installed};
+use crate::sites::Installed;
 use crate::wording::{Printable, counted};
 
 /// Take out of the databases all that `install` put in
@@ -38,16 +38,7 @@ impl Uninstall {
         let mut options = self.installed.options();
         options.force = self.force;
         let mut databases = self.installed.open(&self.spec.path, &plan, Access::Write)?;
-        let mut removed = Vec::new();
-        // All sites are tried before any is changed.
-        for dry_run in [true, false] {
-            options.dry_run = dry_run;
-            removed.clear();
-            for database in &mut databases {
-                let rules = database.uninstall(&options);
-                removed.push(rules.map_err(|error| sites::at(&plan, database.site(), error))?);
-            }
-        }
+        let removed = tenet_coordinator::uninstall(&plan, &mut databases, &options)?;
         let mut sites = databases.iter().zip(removed);
         if self.json {
             let sites = sites.map(|(database, rules)| {
