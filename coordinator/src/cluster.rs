@@ -1,6 +1,7 @@
 //! The sites of one installation, as a coordinator finds them when it connects.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use tenet_runtime::Plan;
 use tenet_runtime::plan::SiteId;
@@ -13,7 +14,7 @@ use crate::site::Address;
 use crate::site::session::{Description, Fault, Setup};
 use crate::{Error, Refusal, Settings, schema};
 
-/// All that a coordinator knows. None of it changes, and all of it comes from the plan and the databases.
+/// All that a coordinator knows. All of it comes from the plan and the databases.
 pub(crate) struct Cluster {
     pub plan: Arc<Plan>,
     pub settings: Settings,
@@ -22,6 +23,8 @@ pub(crate) struct Cluster {
     pub files: Option<usize>,
     pub sites: Vec<Site>,
     pub link: Link,
+    /// Whether the home had another link at the last look. Its locks and branches would then be unknown to others.
+    pub is_unlinked: AtomicBool,
     pub program: Program,
     /// For each constraint, whether no trigger enforces it.
     pub coordinated: Vec<bool>,
@@ -96,6 +99,7 @@ impl Cluster {
             files,
             sites,
             link,
+            is_unlinked: AtomicBool::new(false),
             program,
             within,
         })

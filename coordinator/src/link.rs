@@ -7,7 +7,7 @@ use crate::Error;
 use crate::cluster::{Site, failure};
 use crate::entries::Entries;
 use crate::pool::Lent;
-use crate::site::session::Fault;
+use crate::site::session::{Fault, Session};
 
 /// The entry that holds the link at every site.
 const LINK: &str = "tenet.link";
@@ -90,6 +90,12 @@ impl Link {
                     .to_owned(),
             )),
         }
+    }
+
+    /// Whether the home still records it. Sites that are uninstalled and installed again get another.
+    pub fn stands(self, plan: &Plan, home: &mut dyn Session) -> Result<bool, Fault> {
+        let recorded = Entries::new(home, self.home).get(LINK)?;
+        Ok(recorded.and_then(|text| Link::parse(plan, &text)) == Some(self))
     }
 
     fn parse(plan: &Plan, text: &str) -> Option<Link> {

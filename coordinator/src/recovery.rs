@@ -6,6 +6,7 @@
 
 use std::collections::HashSet;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::sync::mpsc::{RecvTimeoutError, Sender, channel};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
@@ -55,6 +56,7 @@ struct Sweep<'c> {
 pub(crate) fn recover(cluster: &Cluster) -> Recovery {
     let mut sweep = Sweep::new(cluster);
     let deadline = Instant::now() + cluster.settings.lock_timeout;
+    sweep.review_link();
     let mut left = sweep.in_doubt();
     loop {
         left.retain(|attempt, sites| sweep.finish(*attempt, sites) == Fate::Open);
@@ -113,6 +115,16 @@ impl<'c> Sweep<'c> {
         self.sites()
             .filter(|it| !self.cluster.is_file(*it))
             .collect()
+    }
+
+    /// A file is left alone, since each reader may make another client's commit fail.
+    fn review_link(&mut self) {
+        let Cluster { plan, link, .. } = self.cluster;
+        if !self.cluster.is_file(link.home)
+            && let Some(stands) = self.at(link.home, |session| link.stands(plan, session))
+        {
+            self.cluster.is_unlinked.store(!stands, Ordering::Relaxed);
+        }
     }
 
     fn in_doubt(&mut self) -> InDoubt {
@@ -201,6 +213,7 @@ impl Watch {
             let mut prune_at: Option<Instant> = None;
             loop {
                 let mut sweep = Sweep::new(&cluster);
+                sweep.review_link();
                 let mut found = sweep.in_doubt();
                 // Most of what is prepared at any moment belongs to a coordinator that is about to finish it.
                 let earlier = std::mem::replace(&mut seen, found.keys().copied().collect());

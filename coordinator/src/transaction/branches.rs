@@ -1,6 +1,7 @@
 //! The sessions that one transaction holds.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 use tenet_runtime::plan::SiteId;
@@ -43,6 +44,11 @@ impl Branches {
         isolation: Isolation,
         files_decide: bool,
     ) -> Result<Branches, Refusal> {
+        if cluster.is_unlinked.load(Ordering::Relaxed) {
+            return Err(Refusal::Error(
+                "the rules were uninstalled after this coordinator started; restart it".to_owned(),
+            ));
+        }
         let seat = cluster
             .seats
             .take(cluster.settings.lock_timeout)
