@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use tenet_runtime::Plan;
-use tenet_runtime::plan::{Audit, ColumnId, Constraint, Expr, Lock, Locking, RelationId, Write};
+use tenet_runtime::plan::{ColumnId, Constraint, Expr, Lock, Locking, RelationId, Write};
 
 use crate::nulls::is_null_guard;
 use crate::{Backend, Target, fingerprint, sites_of};
@@ -136,7 +136,7 @@ impl Guard<'_> {
 /// The writes that could break a rule. Its locks know them row by row; where it has none, the polarity table serves.
 fn threats(constraint: &Constraint) -> Vec<Guard<'_>> {
     let mut denials = constraint.denials.iter();
-    if constraint.audit != Audit::Transition && denials.all(|it| it.locking != Locking::Unneeded) {
+    if denials.all(|it| it.locking != Locking::Unneeded) {
         let locks = constraint.denials.iter().flat_map(|denial| &denial.locks);
         return locks.map(|lock| of_lock(constraint, lock)).collect();
     }
