@@ -17,7 +17,7 @@ pub(crate) enum World {
 }
 
 /// By how many copies each row of each relation rose or fell.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct NetChange(IndexMap<RelationId, IndexMap<Row, i64>>);
 
 impl World {

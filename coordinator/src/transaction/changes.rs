@@ -12,6 +12,7 @@ use crate::site::session::{Argument, Fault, Session};
 use crate::{Change, Refusal};
 
 /// A change whose values fit their columns.
+#[derive(Clone)]
 pub(crate) struct Checked {
     pub site: SiteId,
     pub relation: RelationId,

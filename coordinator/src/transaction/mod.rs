@@ -4,9 +4,11 @@
 //! rows and own locks in the plan's order, then the constraint locks.
 
 mod branches;
+mod cascades;
 mod changes;
 mod commit;
 mod digest;
+mod plain;
 mod rehearsal;
 mod scheduled;
 mod screen;

@@ -1,15 +1,15 @@
 //! Names the rules behind a write that a table's own constraint refused.
 //!
-//! A native key or foreign key stops a transaction before Tenet has seen all of it. Structured changes can still be
-//! played through on paper, and judged as the engine would judge them.
+//! A native key or foreign key stops a transaction before Tenet has seen all of it. Structured changes, and steps
+//! as plain as they are, can still be played through on paper, and judged as the engine would judge them.
 
 use std::sync::Arc;
 
 use tenet_runtime::plan::Write;
 
-use super::Transaction;
 use super::changes::{Checked, Statements, Verb};
 use super::submit::Work;
+use super::{Transaction, plain};
 use crate::Refusal;
 use crate::judge::{Judge, NetChange, Row, World};
 use crate::site::session::Session;
@@ -21,15 +21,21 @@ impl Transaction {
     /// The rejection that the work deserves, if it does. The transaction must have been rolled back.
     pub(super) fn rehearse(&mut self, work: &[Work<'_>]) -> Option<Refusal> {
         let (cluster, mut net) = (Arc::clone(&self.cluster), NetChange::default());
-        let changes = work.iter().map(|action| match action {
-            Work::Change(change) => Some(change),
-            Work::Step(_) => None,
-        });
-        let changes: Vec<&Checked> = changes.collect::<Option<_>>()?;
+        let mut changes = Vec::new();
+        for action in work {
+            match action {
+                Work::Change(change) => changes.push(change.clone()),
+                Work::Step(step) => {
+                    for change in plain::changes(&cluster, step)? {
+                        changes.push(Checked::new(&cluster.plan, &change).ok()?);
+                    }
+                }
+            }
+        }
         if changes.iter().filter(|it| it.verb != Verb::Insert).count() > MOST_SELECTIONS {
             return None;
         }
-        for change in changes {
+        for change in &changes {
             self.play(change, &mut net).ok()?;
         }
         let all = vec![!cluster.terms().trusting; cluster.plan.constraints.len()];

@@ -73,7 +73,7 @@ pub(crate) fn outline(cluster: &Cluster, step: &Step) -> Outline {
 }
 
 /// How a database reads SQL, and the marks by which it can be made to read it otherwise.
-fn reading(database: &str) -> (&'static dyn Dialect, &'static [&'static str]) {
+pub(super) fn reading(database: &str) -> (&'static dyn Dialect, &'static [&'static str]) {
     match database {
         "postgres" => (&PostgreSqlDialect {}, &["u&\""]),
         "mariadb" => (&MySqlDialect {}, &["/*!", "/*m!"]),

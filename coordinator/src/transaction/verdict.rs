@@ -76,7 +76,13 @@ impl Transaction {
         let is_unjudged = |site: &Option<_>| site.is_some_and(|it| captures.unjudged.contains(&it));
         let rules = cluster.coordinated.iter().zip(&cluster.within);
         let chosen: Vec<bool> = rules.map(|(own, site)| *own || is_unjudged(site)).collect();
-        Judge::new(&cluster, change, &mut self.branches).verdict(&chosen)?;
+        let mut verdict = Judge::new(&cluster, change, &mut self.branches).verdict(&chosen);
+        if matches!(verdict, Err(Refusal::Rejected(_)))
+            && let Some(real) = self.less_cascaded(change)?
+        {
+            verdict = Judge::new(&cluster, &real, &mut self.branches).verdict(&chosen);
+        }
+        verdict?;
         if let Some(objection) = &captures.objection {
             // The triggers let go of their locks as they failed, so another writer may have mended it since.
             return Err(match cluster.terms().allow_existing {

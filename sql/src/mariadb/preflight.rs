@@ -19,7 +19,7 @@ pub(super) fn preflight(target: &Target<'_>) -> Vec<String> {
         for cell in read_here(target, constraint) {
             let (all, own) = (
                 tables.entry(cell.relation).or_default(),
-                Hazards::of(constraint, cell),
+                Hazards::of(target, constraint, cell),
             );
             all.delete |= own.delete;
             all.changed.extend(own.changed);

@@ -2,7 +2,7 @@
 
 use indexmap::IndexSet;
 use tenet_runtime::plan::{
-    ColumnId, Constraint, Expr, Lock, Operator, Polarity, ROW, RelationId, Write,
+    ColumnId, Constraint, Expr, Lock, Operator, Polarity, ROW, RelationId, Version, Write,
 };
 
 use crate::catalog::{Action, TableKind};
@@ -19,7 +19,15 @@ pub(super) struct Hazards {
 }
 
 impl Hazards {
-    pub fn of(constraint: &Constraint, cell: &Polarity) -> Hazards {
+    pub fn of(target: &Target<'_>, constraint: &Constraint, cell: &Polarity) -> Hazards {
+        if target.is_coordinated(constraint) && searches_change(constraint, cell.relation) {
+            let columns = || target.plan.relation(cell.relation).column_ids().collect();
+            return Hazards {
+                delete: true,
+                changed: columns(),
+                nulled: columns(),
+            };
+        }
         // A row takes no lock if it cannot matter, and a denial has none if it reads a single row.
         let null_matters = |column: ColumnId| {
             constraint.denials.iter().any(|denial| {
@@ -36,6 +44,16 @@ impl Hazards {
             nulled: columns.filter(|&column| null_matters(column)).collect(),
         }
     }
+}
+
+/// Whether a rule looks among a relation's inserted or deleted rows. Even a safe write must then be captured, or a row
+/// that came and went would count as inserted.
+fn searches_change(constraint: &Constraint, relation: RelationId) -> bool {
+    let subqueries = constraint.scope.subqueries.iter();
+    let bound = subqueries.flat_map(|it| it.query.variables());
+    bound.map(|id| constraint.scope.variable(id)).any(|it| {
+        it.relation == relation && matches!(it.version, Version::Inserted | Version::Deleted)
+    })
 }
 
 /// Whether setting a column to null can call for a lock.
@@ -123,7 +141,7 @@ pub(super) fn require_no_unsafe_cascade(
             continue;
         };
         let (hazards, declared) = (
-            Hazards::of(constraint, cell),
+            Hazards::of(target, constraint, cell),
             target.plan.relation(cell.relation),
         );
         let is_generated = |id: &ColumnId| {

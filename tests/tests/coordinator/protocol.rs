@@ -3,7 +3,11 @@
 use std::time::Duration;
 
 use tenet_coordinator::faults::Point;
-use tenet_coordinator::{Coordinator, Error, Isolation, Outcome, Settings};
+use tenet_coordinator::site::Access;
+use tenet_coordinator::{
+    Coordinator, Database, Error, Isolation, Options, Outcome, Parameter, Request, Settings, Step,
+    install, uninstall,
+};
 use tenet_tests::servers::Kind::{Mariadb, Postgres, Sqlite};
 
 use crate::fixture::{Sites, compile, verdict};
@@ -216,4 +220,147 @@ fn a_large_transaction_is_checked_row_for_row() {
     }
     // Each product is looked for in London and then in Paris.
     assert_eq!(load("").unwrap().queries, 4000);
+}
+
+#[test]
+fn no_site_is_upgraded_or_uninstalled_while_a_transaction_is_in_doubt() {
+    let sites = Sites::new(SPEC, &[Sqlite, Postgres, Postgres], &TABLES);
+    let request = sites.request(None, "insert r1 8, null; insert r3 8");
+    let in_doubt = Paused::at(&sites, Point::FilesCommitted, request);
+    let changed = compile(&SPEC.replace("a.nr = c.nr;", "a.nr <= c.nr;"));
+    let open = |(site, address): (usize, _)| {
+        Database::open(&changed, site.into(), &address, Access::Write).unwrap()
+    };
+    let mut databases = Vec::from_iter(sites.addresses().into_iter().enumerate().map(open));
+    for refused in [
+        install(&changed, &mut databases, &Options::default()).map(drop),
+        uninstall(&sites.plan, &mut sites.open(), &Options::default()).map(drop),
+    ] {
+        let refused = refused.unwrap_err().to_string();
+        assert!(refused.contains("run `tenet recover` first"), "{refused}");
+    }
+    assert_eq!(sites.coordinator().recover().committed, 1);
+    assert_eq!(in_doubt.finish(), "accepted");
+}
+
+#[test]
+fn a_coordinator_stops_when_its_sites_are_installed_afresh() {
+    let sites = Sites::new(SPEC, &[Postgres, Postgres, Sqlite], &TABLES);
+    let old = sites.coordinator();
+    uninstall(&sites.plan, &mut sites.open(), &Options::default()).unwrap();
+    let paris = sites.site("paris");
+    sites.install(|it| it.home = Some(paris)).unwrap();
+    old.recover();
+    let refused = verdict(old.submit(&sites.request(None, NEW_PRODUCT)));
+    assert!(refused.contains("restart it"), "{refused}");
+    assert_eq!(verdict(sites.send(NEW_PRODUCT)), "accepted");
+}
+
+#[test]
+fn plain_steps_that_a_tables_own_key_refuses_are_rejected_by_name() {
+    let sites = Sites::new(SPEC, &[Postgres, Mariadb, Sqlite], &TABLES);
+    let coordinator = sites.coordinator();
+    for (site, sql, expected) in [
+        (
+            "london",
+            "INSERT INTO r1 VALUES ($1, 'x') RETURNING nr",
+            "rejected r1.key",
+        ),
+        (
+            "london",
+            "insert into R1 (name, nr) values (null, -4), ('x', $1);",
+            "rejected ic2 r1.key",
+        ),
+        (
+            "paris",
+            "UPDATE `r2` SET nr = ? WHERE nr = 2",
+            "rejected ic1 r2.key",
+        ),
+        ("paris", "INSERT INTO r2 VALUES ($1)", "rejected r2.key"),
+        ("hq", "INSERT INTO r3 (nr) VALUES ($1)", "rejected r3.key"),
+        ("hq", "INSERT INTO r3 VALUES ($1 - 1)", "error"),
+        (
+            "hq",
+            "UPDATE r3 SET nr = $1 WHERE nr = 2 OR nr = 1",
+            "error",
+        ),
+    ] {
+        let step = Step::new(
+            sites.site(site),
+            sql,
+            vec![Parameter::Number("3".to_owned())],
+        );
+        let found = verdict(coordinator.submit(&Request::new(None, [step])));
+        assert!(found.starts_with(expected), "{sql}: {found}");
+    }
+    // Its end state is lawful, so no rule is to blame.
+    let mended = [
+        ("hq", "UPDATE r3 SET nr = 3 WHERE nr = 2"),
+        ("hq", "DELETE FROM r3 WHERE nr = 3"),
+        ("london", "DELETE FROM r1 WHERE nr = 3 AND name = 'valve'"),
+    ];
+    let found = verdict(coordinator.submit(&sites.steps(&mended)));
+    assert!(found.starts_with("error"), "{found}");
+}
+
+#[test]
+fn a_transition_rule_guards_only_the_rows_that_it_is_about() {
+    let spec = "site a, b;
+        relation account at a (id: int, open: int);
+        relation hold at b (account: int, firm: int);
+        constraint held: forall d in deleted(account) where d.open = 1:
+          not exists h in hold: h.account = d.id and h.firm = 1;";
+    let tables = [
+        "CREATE TABLE account (id bigint NOT NULL, open bigint NOT NULL);
+         INSERT INTO account VALUES (1, 1), (2, 0)",
+        "CREATE TABLE hold (account bigint NOT NULL, firm bigint NOT NULL)",
+    ];
+    for kinds in [[Postgres, Mariadb], [Sqlite, Postgres]] {
+        let sites = Sites::new(spec, &kinds, &tables);
+        for (site, sql, is_safe) in [
+            ("a", "DELETE FROM account WHERE id = 2", true),
+            ("a", "DELETE FROM account WHERE id = 1", false),
+            ("a", "UPDATE account SET open = 0", false),
+            ("b", "INSERT INTO hold VALUES (1, 0)", true),
+            ("b", "UPDATE hold SET firm = 1", false),
+        ] {
+            let outcome = sites.client(site).execute(sql);
+            assert_eq!(outcome.is_ok(), is_safe, "{sql}: {outcome:?}");
+        }
+    }
+}
+
+const CASCADING: [&str; 2] = [
+    "CREATE TABLE parent (id bigint PRIMARY KEY);
+     CREATE TABLE child (id bigint PRIMARY KEY, parent bigint NOT NULL,
+       FOREIGN KEY (parent) REFERENCES parent (id) ON DELETE CASCADE);
+     INSERT INTO parent VALUES (1), (2)",
+    "CREATE TABLE permit (child bigint NOT NULL)",
+];
+
+const FAMILY: &str = "site a, b;
+    relation parent at a (id: int);
+    relation child at a (id: int, parent: int);
+    relation permit at b (child: int);";
+
+#[test]
+fn a_row_that_a_cascade_took_away_again_breaks_no_rule() {
+    let rule = "constraint permitted: forall c in child: exists p in permit: p.child = c.id;";
+    let sites = Sites::new(&format!("{FAMILY} {rule}"), &[Mariadb, Sqlite], &CASCADING);
+    let send = |script| verdict(sites.send(script));
+    assert_eq!(
+        send("insert child 7, 1; insert child 8, 2; delete parent id=1"),
+        "rejected permitted"
+    );
+    assert_eq!(send("insert child 7, 1; delete parent id=1"), "accepted");
+}
+
+#[test]
+fn no_unseen_cascade_may_take_away_an_inserted_row_that_a_rule_looks_for() {
+    let rule = "constraint together:
+        forall p in inserted(permit): exists c in inserted(child): c.id = p.child;";
+    let plan = compile(&format!("{FAMILY} {rule}"));
+    let sites = Sites::uninstalled(plan, &[Mariadb, Sqlite], &CASCADING);
+    let refused = sites.install(|_| {}).unwrap_err().to_string();
+    assert!(refused.contains("ON DELETE CASCADE"), "{refused}");
 }

@@ -91,7 +91,7 @@ fn the_coordinator_and_a_direct_writer_never_break_a_rule_together() {
         for first in [0, 1] {
             precede_a_direct_writer(&sites, &writes(first));
             let found = follow_a_direct_writer(&sites, &writes(first));
-            assert_has(found, if is_native { "foreign key" } else { "rejected" });
+            assert_has(found, "rejected");
         }
         assert_eq!(sites.broken(), [""; 0], "{}", race.name);
 
