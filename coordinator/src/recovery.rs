@@ -22,6 +22,9 @@ const SWEEP_INTERVAL: Duration = Duration::from_millis(500);
 
 const PRUNE_INTERVAL: Duration = Duration::from_secs(600);
 
+/// Other sites may be about to need a file's decision, however soon ids are to be forgotten.
+const LEAST_AGE_OF_A_DECISION: Duration = Duration::from_secs(3600);
+
 /// What a recovery did.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -58,6 +61,8 @@ pub(crate) fn recover(cluster: &Cluster) -> Recovery {
     let deadline = Instant::now() + cluster.settings.lock_timeout;
     sweep.review_link();
     let mut left = sweep.in_doubt();
+    // A site that comes back later has branches that were never listed.
+    let knows_all = sweep.done.failures.is_empty();
     loop {
         left.retain(|attempt, sites| sweep.finish(*attempt, sites) == Fate::Open);
         if left.is_empty() || Instant::now() >= deadline {
@@ -73,7 +78,7 @@ pub(crate) fn recover(cluster: &Cluster) -> Recovery {
         }
     }
     sweep.done.open = left.len();
-    if left.is_empty() {
+    if knows_all && left.is_empty() {
         sweep.prune();
     }
     sweep.done
@@ -196,8 +201,13 @@ impl<'c> Sweep<'c> {
 
     /// Only while every site is in reach, since one that is not may yet need a decision.
     fn prune(&mut self) {
-        let age = self.cluster.settings.retention;
+        let (cluster, retention) = (self.cluster, self.cluster.settings.retention);
         for site in self.sites() {
+            let decides_for_others = cluster.is_file(site) && !cluster.is_file(cluster.home());
+            let age = match decides_for_others {
+                true => retention.max(LEAST_AGE_OF_A_DECISION),
+                false => retention,
+            };
             if self.done.failures.is_empty() {
                 self.done.pruned += self.at(site, |it| it.prune(site, age)).unwrap_or(0);
             }
