@@ -33,7 +33,11 @@ pub fn read_saga(text: &str, plan: &Plan) -> Result<Saga, String> {
         match field {
             "id" if id.is_none() => id = Some(Id::read(scanner)?),
             "type" if kind.is_none() => kind = Some(scanner.string("a type's name in quotes")?),
-            "steps" if steps.is_none() => steps = Some(read_steps(scanner, plan)?),
+            "steps" if steps.is_none() => {
+                steps = Some(super::steps::numbered_steps(scanner, |it| {
+                    read_step(it, plan)
+                })?)
+            }
             _ if FIELDS.contains(&field) => return Err(repeated(field)),
             _ => return Err(unknown("field", field, FIELDS)),
         }
@@ -45,16 +49,6 @@ pub fn read_saga(text: &str, plan: &Plan) -> Result<Saga, String> {
         &kind.ok_or("`type` is missing")?,
         steps.ok_or("`steps` is missing")?,
     ))
-}
-
-fn read_steps(scanner: &mut Scanner<'_>, plan: &Plan) -> Result<Vec<SagaStep>, String> {
-    let mut steps = Vec::new();
-    scanner.list("a list of steps", |scanner| {
-        let step = read_step(scanner, plan);
-        steps.push(step.map_err(|cause| format!("step {}: {cause}", steps.len() + 1))?);
-        Ok(())
-    })?;
-    Ok(steps)
 }
 
 fn read_step(scanner: &mut Scanner<'_>, plan: &Plan) -> Result<SagaStep, String> {

@@ -9,9 +9,17 @@ use crate::wording::unknown;
 
 /// Reads a list of steps.
 pub fn read_steps(scanner: &mut Scanner<'_>, plan: &Plan) -> Result<Vec<Step>, String> {
+    numbered_steps(scanner, |scanner| read_step(scanner, plan))
+}
+
+/// Reads a list of steps of any kind, and says in which of them a fault is.
+pub(super) fn numbered_steps<T>(
+    scanner: &mut Scanner<'_>,
+    read: impl Fn(&mut Scanner<'_>) -> Result<T, String>,
+) -> Result<Vec<T>, String> {
     let mut steps = Vec::new();
     scanner.list("a list of steps", |scanner| {
-        let step = read_step(scanner, plan);
+        let step = read(scanner);
         steps.push(step.map_err(|cause| format!("step {}: {cause}", steps.len() + 1))?);
         Ok(())
     })?;
