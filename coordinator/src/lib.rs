@@ -3,8 +3,10 @@
 //! - A [`Database`] is one site of a plan, connected. [`check`] audits the sites together, and [`install`] puts the
 //!   rules into them: triggers for those within a site, and guards for those that span sites.
 //! - A [`Coordinator`] runs transactions over the installed sites, and keeps the rules that span them.
+//! - [`GlobalScheduler`], [`Sagas`] and [`Market`] run the other protocols on a coordinator: view-based
+//!   serializability and tickets, sagas with forbidden interleavings, and priority serializability.
 //!
-//! What differs between kinds of database is behind [`site`].
+//! [`site`] has the addresses of databases.
 
 mod audit;
 mod check;

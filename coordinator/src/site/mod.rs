@@ -15,9 +15,11 @@ use crate::Error;
 pub use address::Address;
 
 /// How long a server may take to accept a connection and answer its greeting.
+#[doc(hidden)]
 pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// How long installing or uninstalling waits for other clients' locks.
+#[doc(hidden)]
 pub const LOCK_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// How to reach one kind of database.
@@ -52,6 +54,7 @@ const SCHEMES: &str = "a database's URL starts with `postgres://`, `mysql://` or
 
 /// What a connection is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Access {
     /// It changes nothing.
     Read,
@@ -60,12 +63,15 @@ pub enum Access {
 }
 
 /// Takes the cells of one row of a result, as text.
+#[doc(hidden)]
 pub type EachRow<'a> = dyn FnMut(&[Option<&str>]) -> Result<(), Error> + 'a;
 
 /// Work that is done within a transaction that the connection has set up.
+#[doc(hidden)]
 pub type Work<'a> = dyn FnMut(&mut dyn Reader) -> Result<(), Error> + 'a;
 
 /// Runs queries.
+#[doc(hidden)]
 pub trait Reader {
     /// Runs a query in [`Backend::dialect`], and hands over its rows as they arrive, without keeping them.
     /// Each column of the query is `Dialect::output` of something.
@@ -73,6 +79,7 @@ pub trait Reader {
 }
 
 /// An open connection to one database. Between calls it has no transaction open.
+#[doc(hidden)]
 pub trait Connection: Send {
     /// Its kind of database.
     fn backend(&self) -> &'static dyn Backend;
@@ -113,6 +120,7 @@ pub trait Connection: Send {
 }
 
 /// Connects to a database. No error holds its password.
+#[doc(hidden)]
 pub fn connect(address: &Address, access: Access) -> Result<Box<dyn Connection>, Error> {
     let driver = driver(address).ok_or_else(|| Error::Invalid(SCHEMES.to_owned()))?;
     (driver.connect)(address, access).map_err(|error| match error {
