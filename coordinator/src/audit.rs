@@ -1,12 +1,12 @@
 //! Reads one site: surveys its tables, runs audit queries, and streams rows.
 
 use tenet_runtime::plan::{Audit, Constraint, RelationId, SiteId, Type, Version};
-use tenet_runtime::{Loader, Value, Violation, Witness, WitnessRow};
+use tenet_runtime::{Value, Violation, Witness, WitnessRow};
 use tenet_sql::query::{AuditQuery, Renderer, Select, Shown, list};
 use tenet_sql::{Term, Unsupported};
 
-use crate::check::Memory;
 use crate::cut::Checksum;
+use crate::extract::Extract;
 use crate::site::{EachRow, Reader};
 use crate::{Error, schema};
 
@@ -17,7 +17,7 @@ pub(crate) struct Auditor<'a> {
     pub reader: &'a mut dyn Reader,
 }
 
-impl<'a> Auditor<'a> {
+impl Auditor<'_> {
     /// Counts the site's rows. It fails if a cell holds what its declared type rules out, since every rule
     /// that reads it could be misjudged.
     pub fn survey(&mut self) -> Result<u64, Error> {
@@ -52,9 +52,7 @@ impl<'a> Auditor<'a> {
                 .iter()
                 .map(|(test, ..)| format!("count(CASE WHEN {test} THEN 1 END)"));
             let counts = self.counts(&select, counts.chain(["count(*)".to_owned()]));
-            let counts = counts.map_err(|error| {
-                error.during(format_args!("cannot read table `{}`", relation.table))
-            })?;
+            let counts = counts.map_err(|error| self.unreadable(id, error))?;
             rows += counts.last().unwrap_or(&0);
             for ((_, fault, remedy), count) in faults.iter().zip(counts) {
                 match count {
@@ -67,9 +65,11 @@ impl<'a> Auditor<'a> {
         schema::mismatch(plan, self.site, ways).map(|()| rows)
     }
 
-    /// The audit of a rule in the database's SQL, unless it judges transactions.
-    pub fn translate(&self, constraint: &'a Constraint) -> Result<Option<AuditQuery>, Unsupported> {
-        self.renderer.audit(constraint)
+    /// How many rows a relation has.
+    pub fn count(&mut self, id: RelationId) -> Result<u64, Error> {
+        let (select, _) = self.scan(id)?;
+        let counts = self.counts(&select, ["count(*)".to_owned()]);
+        Ok(counts.map_err(|it| self.unreadable(id, it))?.iter().sum())
     }
 
     /// Runs a rule's audit in the database, or in memory if its values turn out to be beyond the database.
@@ -80,12 +80,11 @@ impl<'a> Auditor<'a> {
         limit: usize,
     ) -> Result<Option<Violation>, Error> {
         let found = match self.violation(constraint, query, limit) {
-            Err(Error::Inexact(_)) => {
-                Memory::new(self.renderer.plan, &[constraint]).and_then(|mut memory| {
-                    memory.fill(self)?;
-                    Ok(memory.audit(limit)?.pop())
-                })
-            }
+            Err(Error::Inexact(_)) => Extract::in_memory(self.renderer.plan, &[constraint])
+                .and_then(|mut extract| {
+                    extract.fill(self)?;
+                    Ok(extract.audit(limit)?.violations.pop())
+                }),
             found => found,
         };
         found.map_err(|error| error.during(format_args!("cannot check `{}`", constraint.name)))
@@ -123,20 +122,23 @@ impl<'a> Auditor<'a> {
         Ok(Some(Violation::new(constraint, count, witnesses)))
     }
 
-    /// Copies a relation's rows into memory.
-    pub fn stream(&mut self, id: RelationId, loader: &mut Loader) -> Result<Checksum, Error> {
+    /// Hands over the values of each row of a relation.
+    pub fn stream(
+        &mut self,
+        id: RelationId,
+        mut each: impl FnMut(&[Value<'_>]) -> Result<(), Error>,
+    ) -> Result<Checksum, Error> {
         let relation = self.renderer.plan.relation(id);
         self.read(id, &mut |cells| {
             let values = relation.columns.iter().zip(cells).map(|(column, cell)| {
                 let value = cell.map_or(Ok(Value::Null), |text| Value::parse(column.ty, text));
                 value.map_err(|error| Error::Database(format!("column `{}`: {error}", column.name)))
             });
-            let values = values.collect::<Result<Vec<_>, _>>()?;
-            loader.insert(id, &values).map_err(Error::database)
+            each(&values.collect::<Result<Vec<_>, _>>()?)
         })
     }
 
-    /// Hands over each row of a relation.
+    /// The same with its cells, as text.
     pub fn read(&mut self, id: RelationId, each: &mut EachRow<'_>) -> Result<Checksum, Error> {
         let (select, row) = self.scan(id)?;
         let (sql, mut checksum) = (select.sql(&self.outputs(&row)), Checksum::default());
@@ -144,9 +146,13 @@ impl<'a> Auditor<'a> {
             checksum.add(cells);
             each(cells)
         });
-        let table = &self.renderer.plan.relation(id).table;
-        read.map_err(|error| error.during(format_args!("cannot read table `{table}`")))?;
+        read.map_err(|error| self.unreadable(id, error))?;
         Ok(checksum)
+    }
+
+    fn unreadable(&self, id: RelationId, error: Error) -> Error {
+        let table = &self.renderer.plan.relation(id).table;
+        error.during(format_args!("cannot read table `{table}`"))
     }
 
     fn scan(&self, relation: RelationId) -> Result<(Select, Vec<Term>), Unsupported> {

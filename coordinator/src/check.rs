@@ -1,13 +1,33 @@
 //! Audits the sites of a plan.
 
-use tenet_runtime::plan::{Audit, Constraint, RelationId};
-use tenet_runtime::{Loader, Plan, Violation};
+use tenet_runtime::plan::{Audit, Constraint};
+use tenet_runtime::{Plan, Violation};
 use tenet_sql::query::Renderer;
 use tenet_sql::{Catalog, sites_of};
 
-use crate::audit::Auditor;
-use crate::cut::{Checksum, Reading};
-use crate::{Database, Error, schema};
+use crate::cut::Reading;
+use crate::extract::{Extract, read_at};
+use crate::{Database, Error};
+
+/// The bounds of an audit.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct CheckOptions {
+    /// The most witnesses for each rule.
+    pub limit: usize,
+    /// The most rows that are copied into memory. If the rules that no database can judge read more, the copy is a
+    /// temporary file.
+    pub rows_in_memory: u64,
+}
+
+impl Default for CheckOptions {
+    fn default() -> Self {
+        CheckOptions {
+            limit: 10,
+            rows_in_memory: 1_000_000,
+        }
+    }
+}
 
 /// What an audit of live databases found.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -19,7 +39,9 @@ pub struct Findings {
     pub violations: Vec<Violation>,
     /// The rules that were judged in memory, since they span sites or the database's SQL cannot state them.
     pub in_memory: Vec<String>,
-    /// Those of them that span sites.
+    /// The rules that were judged in a temporary file instead, since they read too many rows.
+    pub on_disk: Vec<String>,
+    /// Those of both kinds that span sites.
     pub across_sites: Vec<String>,
     /// Whether the rows that those read were all there at one instant. If not, writes during the audit may have
     /// hidden a violation of them or feigned one.
@@ -29,10 +51,23 @@ pub struct Findings {
 /// Audits a plan's databases, one for each site, with at most `limit` witnesses for each rule.
 ///
 /// Each is read in one read-only snapshot. Rules run in the database where they can; only the relations that
-/// the others read are copied into memory. Transition rules cannot be judged on one state.
+/// the others read are copied. Transition rules cannot be judged on one state.
 pub fn check(plan: &Plan, databases: &mut [Database<'_>], limit: usize) -> Result<Findings, Error> {
+    let options = CheckOptions {
+        limit,
+        ..CheckOptions::default()
+    };
+    check_with(plan, databases, &options)
+}
+
+/// The same as [`check`], within other bounds.
+pub fn check_with(
+    plan: &Plan,
+    databases: &mut [Database<'_>],
+    options: &CheckOptions,
+) -> Result<Findings, Error> {
     let rules = Vec::from_iter(&plan.constraints);
-    let (mut findings, reading) = audit(plan, &rules, databases, limit)?;
+    let (mut findings, reading) = audit(plan, &rules, databases, options)?;
     findings.one_cut = findings.across_sites.is_empty() || reading.was_one_cut(plan, databases)?;
     Ok(findings)
 }
@@ -42,7 +77,7 @@ pub(crate) fn audit(
     plan: &Plan,
     rules: &[&Constraint],
     databases: &mut [Database<'_>],
-    limit: usize,
+    options: &CheckOptions,
 ) -> Result<(Findings, Reading), Error> {
     for (position, name) in plan.sites.iter().enumerate() {
         let own = databases
@@ -68,7 +103,6 @@ pub(crate) fn audit(
                     .is_ok()
         };
         if !databases.iter().zip(&catalogs).any(can_run) {
-            findings.in_memory.push(constraint.name.to_string());
             findings
                 .across_sites
                 .extend((sites.len() > 1).then(|| constraint.name.to_string()));
@@ -76,37 +110,34 @@ pub(crate) fn audit(
         }
     }
 
-    let mut memory = Memory::new(plan, &left)?;
+    let mut extract = match rows_read(plan, &left, databases, &catalogs)? {
+        rows if rows <= options.rows_in_memory => Extract::in_memory(plan, &left)?,
+        _ => Extract::on_disk(plan, &left)?,
+    };
     for (database, catalog) in databases.iter_mut().zip(&catalogs) {
-        let (site, dialect) = (database.site, database.backend().dialect());
-        let renderer = &Renderer::new(plan, &*dialect, Some(catalog));
-        database.connection.snapshot(&mut |reader| {
-            let mut auditor = Auditor {
-                renderer,
-                site,
-                reader,
-            };
+        database.read(plan, catalog, |auditor| {
             findings.rows += auditor.survey()?;
             for &constraint in rules {
-                if sites_of(plan, constraint) == [site]
-                    && let Ok(Some(query)) = auditor.translate(constraint)
+                if sites_of(plan, constraint) == [auditor.site]
+                    && let Ok(Some(query)) = auditor.renderer.audit(constraint)
                 {
-                    findings
-                        .violations
-                        .extend(auditor.judge(constraint, &query, limit)?);
+                    let found = auditor.judge(constraint, &query, options.limit)?;
+                    findings.violations.extend(found);
                 }
             }
-            memory.fill(&mut auditor)
+            extract.fill(auditor)
         })?;
     }
-    findings.violations.extend(memory.audit(limit)?);
+    let relations = extract.copied.clone();
+    let in_copy = extract.audit(options.limit)?;
+    findings.violations.extend(in_copy.violations);
+    (findings.in_memory, findings.on_disk) = (in_copy.in_memory, in_copy.on_disk);
     let position = |violation: &Violation| {
         plan.constraints
             .iter()
             .position(|c| c.name == *violation.constraint)
     };
     findings.violations.sort_by_cached_key(position);
-    let relations = memory.copied;
     Ok((
         findings,
         Reading {
@@ -116,41 +147,20 @@ pub(crate) fn audit(
     ))
 }
 
-/// The rules that no database can judge, and the rows that they read.
-pub(crate) struct Memory {
-    loader: Loader,
-    relations: Vec<RelationId>,
-    copied: Vec<(RelationId, Checksum)>,
-}
-
-impl Memory {
-    pub fn new(plan: &Plan, constraints: &[&Constraint]) -> Result<Memory, Error> {
-        let reads = constraints
-            .iter()
-            .flat_map(|constraint| &constraint.polarity);
-        let plan = Plan {
-            constraints: constraints.iter().copied().cloned().collect(),
-            ..plan.clone()
-        };
-        Ok(Memory {
-            loader: Loader::new(plan).map_err(Error::database)?,
-            relations: reads.map(|read| read.relation).collect(),
-            copied: Vec::new(),
-        })
-    }
-
-    /// Copies what one site has of the rows.
-    pub fn fill(&mut self, auditor: &mut Auditor<'_>) -> Result<(), Error> {
-        for (id, _) in schema::relations_at(auditor.renderer.plan, auditor.site) {
-            if self.relations.contains(&id) {
-                self.copied
-                    .push((id, auditor.stream(id, &mut self.loader)?));
-            }
+/// How many rows these rules read.
+fn rows_read(
+    plan: &Plan,
+    rules: &[&Constraint],
+    databases: &mut [Database<'_>],
+    catalogs: &[Catalog],
+) -> Result<u64, Error> {
+    let mut rows = 0;
+    for (database, catalog) in databases.iter_mut().zip(catalogs) {
+        for id in read_at(plan, rules.iter().copied(), database.site) {
+            database.read(plan, catalog, |auditor| {
+                auditor.count(id).map(|count| rows += count)
+            })?;
         }
-        Ok(())
     }
-
-    pub fn audit(&mut self, limit: usize) -> Result<Vec<Violation>, Error> {
-        self.loader.audit(limit).map_err(Error::database)
-    }
+    Ok(rows)
 }

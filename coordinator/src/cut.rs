@@ -8,9 +8,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use tenet_runtime::Plan;
 use tenet_runtime::plan::RelationId;
 use tenet_sql::Catalog;
-use tenet_sql::query::Renderer;
 
-use crate::audit::Auditor;
 use crate::{Database, Error};
 
 /// Sums up a bag of rows, whatever their order.
@@ -39,16 +37,9 @@ impl Reading {
         }
         let mut is_unchanged = true;
         for (database, catalog) in databases.iter_mut().zip(&self.catalogs) {
-            let (site, dialect) = (database.site, database.backend().dialect());
-            let renderer = &Renderer::new(plan, &*dialect, Some(catalog));
-            database.connection.snapshot(&mut |reader| {
-                let mut auditor = Auditor {
-                    renderer,
-                    site,
-                    reader,
-                };
+            database.read(plan, catalog, |auditor| {
                 for (id, first) in &self.relations {
-                    if is_unchanged && plan.relation(*id).site == Some(site) {
+                    if is_unchanged && plan.relation(*id).site == Some(auditor.site) {
                         is_unchanged = auditor.read(*id, &mut |_| Ok(()))? == *first;
                     }
                 }

@@ -5,8 +5,10 @@ use std::sync::Arc;
 use tenet_runtime::Plan;
 use tenet_runtime::plan::SiteId;
 use tenet_sql::catalog::TableName;
+use tenet_sql::query::Renderer;
 use tenet_sql::{Backend, Catalog, Target};
 
+use crate::audit::Auditor;
 use crate::site::session::{Branch, Fault, Setup};
 use crate::site::{self, Access, Address, Connection};
 use crate::{Error, Settings, schema};
@@ -68,6 +70,24 @@ impl<'p> Database<'p> {
             idle_timeout: settings.idle_timeout,
         });
         session?.prepared()
+    }
+
+    /// Does the work in one read-only snapshot.
+    pub(crate) fn read(
+        &mut self,
+        plan: &Plan,
+        catalog: &Catalog,
+        mut work: impl FnMut(&mut Auditor<'_>) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let (site, dialect) = (self.site, self.backend().dialect());
+        let renderer = &Renderer::new(plan, &*dialect, Some(catalog));
+        self.connection.snapshot(&mut |reader| {
+            work(&mut Auditor {
+                renderer,
+                site,
+                reader,
+            })
+        })
     }
 
     /// The real tables, if they have all that the spec declares.

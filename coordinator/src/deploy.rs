@@ -7,7 +7,7 @@ use tenet_runtime::plan::Constraint;
 use tenet_runtime::{Plan, Violation};
 use tenet_sql::sites_of;
 
-use crate::check::audit;
+use crate::check::{CheckOptions, audit};
 use crate::cluster::Cluster;
 use crate::{Database, Error, Installation, Options, Settings};
 
@@ -152,9 +152,13 @@ fn violations(
     databases: &mut [Database<'_>],
     options: &Options,
 ) -> Result<Vec<Violation>, Error> {
+    let options = CheckOptions {
+        limit: options.limit,
+        ..CheckOptions::default()
+    };
     match rules {
         [] => Ok(Vec::new()),
-        _ => Ok(audit(plan, rules, databases, options.limit)?.0.violations),
+        _ => Ok(audit(plan, rules, databases, &options)?.0.violations),
     }
 }
 

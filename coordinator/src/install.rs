@@ -6,7 +6,7 @@ use tenet_sql::query::Renderer;
 use tenet_sql::{Catalog, Guarantee, Script, Target, guard_nulls};
 
 use crate::audit::Auditor;
-use crate::check::Memory;
+use crate::extract::Extract;
 use crate::site::Reader;
 use crate::{Database, Error};
 
@@ -222,14 +222,14 @@ fn existing_violations(mut auditor: Auditor<'_>, limit: usize) -> Result<Vec<Vio
     auditor.survey()?;
     let (mut violations, mut left) = (Vec::new(), Vec::new());
     for (_, constraint) in Target::new(plan, auditor.site).constraints() {
-        match auditor.translate(constraint) {
+        match auditor.renderer.audit(constraint) {
             Ok(Some(query)) => violations.extend(auditor.judge(constraint, &query, limit)?),
             Ok(None) => {}
             Err(_) => left.push(constraint),
         }
     }
-    let mut memory = Memory::new(plan, &left)?;
-    memory.fill(&mut auditor)?;
-    violations.extend(memory.audit(limit)?);
+    let mut extract = Extract::in_memory(plan, &left)?;
+    extract.fill(&mut auditor)?;
+    violations.extend(extract.audit(limit)?.violations);
     Ok(violations)
 }

@@ -9,14 +9,17 @@
 //! [`site`] has the addresses of databases.
 
 mod audit;
+mod calculate;
 mod check;
 mod cluster;
 mod coordinator;
 mod cut;
 mod database;
+mod datum;
 mod deploy;
 mod entries;
 mod error;
+mod extract;
 #[cfg(feature = "faults")]
 pub mod faults;
 #[cfg(not(feature = "faults"))]
@@ -38,7 +41,7 @@ mod settings;
 pub mod site;
 mod transaction;
 
-pub use check::{Findings, check};
+pub use check::{CheckOptions, Findings, check, check_with};
 pub use coordinator::{Coordinator, Lead};
 pub use database::Database;
 pub use deploy::{install, uninstall};

@@ -4,6 +4,7 @@ use std::mem::ManuallyDrop;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use tenet_coordinator::CheckOptions;
 use tenet_coordinator::site::Access;
 use tenet_runtime::plan::{Audit, Constraint, RelationKind};
 use tenet_runtime::{Loader, Plan};
@@ -48,6 +49,10 @@ pub struct Check {
     /// Show at most this many witnesses for each rule; counts stay exact
     #[arg(long, value_name = "N", default_value_t = 10)]
     limit: usize,
+
+    /// If the rules that span sites read more rows than this, copy them to a temporary file and not into memory
+    #[arg(long, value_name = "N", default_value_t = CheckOptions::default().rows_in_memory, conflicts_with = "data")]
+    rows_in_memory: u64,
 }
 
 impl Check {
@@ -67,7 +72,9 @@ impl Check {
                         .addresses(&self.spec.path, &plan, None, ", or --data DIR")?;
                 let _progress = Progress::new("Checking");
                 let mut databases = sites::open(&plan, &addresses, Access::Read)?;
-                let found = tenet_coordinator::check(&plan, &mut databases, self.limit)?;
+                let mut options = CheckOptions::default();
+                (options.limit, options.rows_in_memory) = (self.limit, self.rows_in_memory);
+                let found = tenet_coordinator::check_with(&plan, &mut databases, &options)?;
                 (
                     found.rows,
                     found.violations,

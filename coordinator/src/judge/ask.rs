@@ -9,12 +9,12 @@ use std::collections::HashMap;
 use indexmap::{IndexMap, IndexSet};
 use tenet_runtime::plan::{SiteId, Type};
 
-use super::datum::{Datum, Row};
 use super::rows::Rows;
 use super::search::Frame;
 use super::ship::Shipment;
 use super::{Judge, Judged, Stop};
 use crate::Refusal;
+use crate::datum::{Datum, Row};
 use crate::site::session::Argument;
 
 /// How many questions a check asks one at a time.

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use indexmap::IndexMap;
 use tenet_runtime::plan::{ColumnId, RelationId, Write};
 
-use super::datum::{Datum, Row};
+use crate::datum::{Datum, Row};
 
 /// The state on one side of a transaction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -6,10 +6,10 @@ use tenet_runtime::plan::{Lock, LockMode, ROW};
 use tenet_runtime::text::stable_hash;
 
 use super::change::World;
-use super::datum::Datum;
 use super::search::{Frame, Truth};
 use super::{Judge, Judged};
 use crate::Refusal;
+use crate::datum::Datum;
 use crate::site::session::ConstraintLock;
 
 impl<'p> Judge<'p> {

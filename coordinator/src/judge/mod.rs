@@ -7,9 +7,7 @@
 //! the rule truer for these keys, so a stale answer can never hide a violation.
 
 mod ask;
-mod calculate;
 mod change;
-mod datum;
 mod locks;
 mod program;
 mod reads;
@@ -25,7 +23,6 @@ use tenet_runtime::{Plan, Violation, Witness, WitnessRow};
 
 pub(crate) use ask::parse_row;
 pub(crate) use change::{NetChange, World};
-pub(crate) use datum::{Datum, Row};
 pub(crate) use program::Program;
 pub(crate) use ship::Language;
 
@@ -37,6 +34,7 @@ use self::search::{Frame, GO_ON, STOP, Truth};
 use self::views::{Fixpoint, Gains, Goal, Precision};
 use crate::Refusal;
 use crate::cluster::Cluster;
+use crate::datum::{Datum, Row};
 use crate::site::session::{Argument, Cells};
 
 /// A transaction is refused for the first violation, so looking for all of them would be wasted work.

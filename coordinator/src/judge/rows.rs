@@ -6,12 +6,12 @@ use std::rc::Rc;
 use tenet_runtime::plan::{Expr, Version};
 
 use super::change::World;
-use super::datum::{Datum, Row};
 use super::program::{Fetch, Source, Stage};
 use super::search::Frame;
 use super::ship::Shipment;
 use super::views::Precision;
 use super::{Judge, Judged, Stop};
+use crate::datum::{Datum, Row};
 
 pub(super) type Rows = Rc<[Row]>;
 

@@ -5,11 +5,11 @@ use std::ops::ControlFlow;
 
 use tenet_runtime::plan::{Expr, Operator, Reduction, VariableId};
 
-use super::calculate::{aggregate, apply, junction};
 use super::change::World;
-use super::datum::{Datum, Row};
 use super::program::{Reducer, Search, Stage, Unit};
 use super::{Judge, Judged, Stop};
+use crate::calculate::{aggregate, apply, junction};
+use crate::datum::{Datum, Row};
 
 /// The rows that the variables of one scope are bound to, in one world.
 #[derive(Clone)]

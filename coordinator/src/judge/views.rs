@@ -8,11 +8,11 @@ use indexmap::{IndexMap, IndexSet};
 use tenet_runtime::plan::{Branch, Check, RelationId, Write};
 
 use super::change::World;
-use super::datum::{Datum, Row};
 use super::program::{Search, Unit};
 use super::rows::Rows;
 use super::search::{Frame, GO_ON, Truth};
 use super::{Judge, Judged, Stop};
+use crate::datum::{Datum, Row};
 
 /// A position in `Program::demands`, with the values of its given columns.
 pub(super) type Goal = (usize, Vec<Datum>, World);

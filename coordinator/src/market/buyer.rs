@@ -9,7 +9,7 @@ use tenet_runtime::plan::{ColumnId, Relation, RelationId};
 use super::Market;
 use super::part::{Found, Part, Place};
 use super::shelf::Row;
-use crate::judge::Datum;
+use crate::datum::Datum;
 use crate::transaction::{Checked, Verb};
 use crate::{Accepted, Assignments, Change, Isolation, Refusal};
 

@@ -13,6 +13,7 @@ use tenet_sql::{Backend, Catalog, Target, Terms};
 use self::session::{Fault, Session, Setup};
 use crate::Error;
 pub use address::Address;
+pub(crate) use sqlite::Scratch;
 
 /// How long a server may take to accept a connection and answer its greeting.
 #[doc(hidden)]

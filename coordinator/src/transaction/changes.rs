@@ -7,7 +7,9 @@ use tenet_sql::query::{Renderer, all, list};
 use tenet_sql::{Dialect, Term, Unsupported};
 
 use crate::cluster::Cluster;
-use crate::judge::{Datum, Row, parse_row};
+use crate::datum::Datum;
+use crate::datum::Row;
+use crate::judge::parse_row;
 use crate::site::session::{Argument, Fault, Session};
 use crate::{Change, Refusal};
 

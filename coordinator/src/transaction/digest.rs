@@ -11,7 +11,7 @@ use tenet_sql::fingerprint;
 use super::changes::Verb;
 use super::submit::Work;
 use crate::Parameter;
-use crate::judge::Datum;
+use crate::datum::Datum;
 
 pub(super) fn digest(plan: &Plan, work: &[Work<'_>]) -> String {
     let mut text = String::new();

@@ -11,7 +11,8 @@ use super::changes::{Checked, Statements, Verb};
 use super::submit::Work;
 use super::{Transaction, plain};
 use crate::Refusal;
-use crate::judge::{Judge, NetChange, Row, World};
+use crate::datum::Row;
+use crate::judge::{Judge, NetChange, World};
 use crate::site::session::Session;
 
 /// Each selection passes over the rows that were changed before it, so this bounds a quadratic cost.

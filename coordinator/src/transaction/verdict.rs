@@ -6,8 +6,9 @@ use tenet_runtime::plan::{SiteId, Type};
 
 use super::Transaction;
 use super::changes::misfit;
+use crate::datum::Datum;
 use crate::faults::Point;
-use crate::judge::{Datum, Judge, NetChange, parse_row};
+use crate::judge::{Judge, NetChange, parse_row};
 use crate::site::session::OwnRules;
 use crate::{Accepted, Refusal};
 

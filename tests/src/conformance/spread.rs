@@ -1,13 +1,14 @@
 //! Specs whose relations are spread over several databases, and written through the coordinator.
 
 use std::cell::{Cell, RefCell};
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 use std::sync::Arc;
 
 use tenet_coordinator::site::Access;
 use tenet_coordinator::{
-    Accepted, Coordinator, Database, Isolation, Options, Refusal, Request, Settings, Step,
+    Accepted, CheckOptions, Coordinator, Database, Isolation, Options, Refusal, Request, Settings,
+    Step,
 };
 use tenet_runtime::plan::{Audit, RelationKind, SiteId};
 use tenet_runtime::{Plan, Violation};
@@ -83,6 +84,30 @@ impl Spread {
     /// With extreme integers, a transaction gets the verdict of exact arithmetic, or fails for an `overflow`.
     pub fn random_overflows(&self, cases: u64) -> Tally {
         self.random(cases, Twist::Overflow)
+    }
+
+    /// `check` counts the violations in random states as the naive evaluator does, wherever it keeps its copy.
+    pub fn random_audits(&self, cases: u64) -> Tally {
+        let latest = Cell::new(0);
+        let generate = |seed| {
+            latest.set(seed);
+            let mut generator = Generator::new(seed, Features::default());
+            let (spec, _) = generator.spec();
+            Case {
+                state: generator.state(&spec),
+                spec,
+                transactions: Vec::new(),
+            }
+        };
+        property::check(cases, generate, |case, tally| {
+            if self.kinds.contains(&Kind::Sqlite) && case.has_longer_decimal(15) {
+                return Ok(());
+            }
+            let plan = super::plan(&with_sites(&case.spec.to_string(), latest.get()));
+            self.deployed(case, plan, Twist::None, latest.get(), |deployment| {
+                deployment.audit(case, tally)
+            })
+        })
     }
 
     /// Each example's transactions get their stated verdicts.
@@ -238,15 +263,51 @@ impl Deployment<'_> {
         })
     }
 
-    fn install(&self, state: &State) -> Result<Coordinator, String> {
+    fn fill(&self, state: &State) -> Vec<Database<'_>> {
         for (database, part, positions) in self.parts() {
             let rows = State::from_iter(positions.iter().map(|id| state[*id].clone()));
             Suite::new(database.kind).create(&mut database.client(), &part, &rows);
         }
+        let open = |(site, database): (usize, &TestDatabase)| {
+            Database::open(self.plan(), site.into(), &database.address(), Access::Write).unwrap()
+        };
+        self.databases.iter().enumerate().map(open).collect()
+    }
+
+    fn audit(&self, case: &Case, tally: &mut Tally) -> Outcome {
+        let (mut sites, expected) = (
+            self.fill(&case.state),
+            naive::audit(&case.spec, &case.state),
+        );
+        let world = World::exact(&case.spec, &case.state, &case.state);
+        for rows_in_memory in [0, u64::MAX] {
+            let mut options = CheckOptions::default();
+            options.rows_in_memory = rows_in_memory;
+            let found = tenet_coordinator::check_with(self.plan(), &mut sites, &options)
+                .map_err(|error| error.to_string())?;
+            let counts = found
+                .violations
+                .iter()
+                .map(|it| (it.constraint.to_string(), it.count));
+            let counts = BTreeMap::from_iter(counts);
+            ensure!(
+                counts == expected && found.one_cut,
+                "with {rows_in_memory} rows in memory, check counts {counts:?}, not {expected:?}"
+            );
+            for violation in &found.violations {
+                self.compiled.real_witnesses(violation, &world)?;
+                let is_among =
+                    |rules: &[String]| rules.iter().any(|it| **it == *violation.constraint);
+                tally.note_if(is_among(&found.on_disk), "broken on disk");
+                tally.note_if(is_among(&found.in_memory), "broken in memory");
+            }
+        }
+        Ok(())
+    }
+
+    fn install(&self, state: &State) -> Result<Coordinator, String> {
+        let mut sites = self.fill(state);
         let addresses = Vec::from_iter(self.databases.iter().map(TestDatabase::address));
-        let open =
-            |site: usize| Database::open(self.plan(), site.into(), &addresses[site], Access::Write);
-        let mut sites = Vec::from_iter((0..addresses.len()).map(|site| open(site).unwrap()));
         let mut options = Options::default();
         options.allow_existing = self.twist == Twist::Existing;
         options.delegate = true;

@@ -72,3 +72,12 @@ fn the_examples_get_their_verdicts_across_sites() {
     require_both_verdicts(&tally);
     require_every_database(&tally);
 }
+
+#[test]
+fn audits_across_sites_agree_with_the_naive_evaluator() {
+    for (kinds, cases) in [(&[Kind::Sqlite][..], 40), (&Kind::ALL, 10)] {
+        let tally = Spread::over(kinds).random_audits(cases);
+        tally.require("broken on disk", 20, "case");
+        tally.require("broken in memory", 20, "case");
+    }
+}

@@ -1,14 +1,16 @@
 //! The functions with which an audit is exact for the whole language.
 
-use bigdecimal::{BigDecimal, ToPrimitive, Zero};
+use bigdecimal::BigDecimal;
 use rusqlite::functions::{Aggregate, Context, FunctionFlags};
 use rusqlite::types::{Value as Cell, ValueRef};
 use rusqlite::{Connection, Result};
-use tenet_runtime::plan::{AggregateFunction, Literal, Operator, Type};
-use tenet_runtime::{Uuid, Value, exact, text};
+use tenet_runtime::plan::{AggregateFunction, Literal, Type};
+use tenet_runtime::{Uuid, Value};
 use tenet_sql::sqlite::Function;
 
 use super::number;
+use crate::calculate::{apply, exactly, total};
+use crate::datum::Datum;
 
 pub(super) fn register(connection: &Connection) -> Result<()> {
     let flags = FunctionFlags::SQLITE_UTF8 | FunctionFlags::SQLITE_DETERMINISTIC;
@@ -32,8 +34,12 @@ fn call(function: Function, context: &Context<'_>) -> Result<Cell> {
         _ if arguments.contains(&ValueRef::Null) => Ok(Cell::Null),
         (Function::Read(ty), &[cell]) => Ok(read(ty, cell).unwrap_or(Cell::Null)),
         (Function::Print(ty), &[value]) => or_overflow(print(ty, value).map(Cell::Text)),
-        (Function::Apply(operator, ty), &[a]) => or_overflow(unary(operator, ty, a)),
-        (Function::Apply(operator, ty), &[a, b]) => or_overflow(binary(operator, ty, a, b)),
+        (Function::Apply(operator, ty), &[a]) => cell(apply(operator, &[datum(ty, a)])),
+        (Function::Apply(operator, ty), &[a, b]) => {
+            // What is added to a date is a number of days.
+            let second = if ty == Type::Date { Type::Int } else { ty };
+            cell(apply(operator, &[datum(ty, a), datum(second, b)]))
+        }
         _ => Err(rusqlite::Error::InvalidParameterCount(arguments.len(), 1)),
     }
 }
@@ -92,21 +98,12 @@ pub(super) fn printed(ty: Type, cell: ValueRef<'_>) -> Option<String> {
 
 fn print(ty: Type, value: ValueRef<'_>) -> Option<String> {
     match ty {
-        Type::Decimal => Some(exact_value(value)?.to_plain_string()),
+        Type::Decimal => Some(number::from_key(value.as_str().ok()?)?.to_plain_string()),
         _ => Some(
             Literal::Timestamp(value.as_i64().ok()?)
                 .value()?
                 .to_string(),
         ),
-    }
-}
-
-/// An int, a float or a decimal, with no rounding.
-fn exact_value(value: ValueRef<'_>) -> Option<BigDecimal> {
-    match value {
-        ValueRef::Integer(int) => Some(int.into()),
-        ValueRef::Real(real) => real.try_into().ok(),
-        _ => number::from_key(value.as_str().ok()?),
     }
 }
 
@@ -119,99 +116,51 @@ fn float(float: f64) -> Option<Cell> {
     float.is_finite().then_some(Cell::Real(float + 0.0))
 }
 
-fn of_type(ty: Type, number: &BigDecimal) -> Option<Cell> {
-    match ty {
-        Type::Int => number.to_i64().map(Cell::Integer),
-        Type::Float => float(exact::to_float(number)),
-        _ => decimal(number),
-    }
-}
-
-fn unary(operator: Operator, ty: Type, a: ValueRef<'_>) -> Option<Cell> {
-    let mapped = |map: fn(&str) -> String| Some(Cell::Text(map(a.as_str().ok()?)));
-    match operator {
-        Operator::Lower => mapped(text::lower),
-        Operator::Upper => mapped(text::upper),
-        Operator::Cast(to) => of_type(to, &exact_value(a)?),
-        Operator::Negate => of_type(ty, &-exact_value(a)?),
-        _ => of_type(ty, &exact_value(a)?.abs()),
-    }
-}
-
-fn binary(operator: Operator, ty: Type, a: ValueRef<'_>, b: ValueRef<'_>) -> Option<Cell> {
-    match ty {
-        Type::Date => shifted(operator, a.as_str().ok()?, b.as_i64().ok()?),
-        Type::Int => on_ints(operator, a.as_i64().ok()?, b.as_i64().ok()?),
-        Type::Float => on_floats(operator, a.as_f64().ok()?, b.as_f64().ok()?),
-        _ => on_decimals(operator, exact_value(a)?, exact_value(b)?),
-    }
-}
-
-fn shifted(operator: Operator, date: &str, days: i64) -> Option<Cell> {
-    let Literal::Date(start) = Literal::of(&Value::parse(Type::Date, date).ok()?)? else {
-        return None;
+/// An operand of this type, in the form that it has between the functions.
+fn datum(ty: Type, value: ValueRef<'_>) -> Datum {
+    let known = match (ty, value) {
+        (Type::Float, ValueRef::Integer(int)) => Some(Datum::float(int as f64)),
+        (Type::Decimal, ValueRef::Integer(int)) => Some(Datum::Decimal(int.into())),
+        (_, ValueRef::Integer(int)) => Some(Datum::Int(int)),
+        (_, ValueRef::Real(real)) => Some(Datum::float(real)),
+        _ => value.as_str().ok().and_then(|text| match ty {
+            Type::Decimal => number::from_key(text).map(Datum::Decimal),
+            Type::Text => Some(Datum::Text(text.into())),
+            _ => Datum::parse(ty, Some(text)),
+        }),
     };
-    let end = match operator {
-        Operator::Add => start.checked_add(days),
-        _ => start.checked_sub(days),
-    };
-    Some(Cell::Text(Literal::Date(end?).value()?.to_string()))
+    known.unwrap_or(Datum::Overflow)
 }
 
-fn on_ints(operator: Operator, a: i64, b: i64) -> Option<Cell> {
-    match operator {
-        Operator::Add => a.checked_add(b).map(Cell::Integer),
-        Operator::Subtract => a.checked_sub(b).map(Cell::Integer),
-        Operator::Multiply => a.checked_mul(b).map(Cell::Integer),
-        _ if b == 0 => Some(Cell::Null),
-        _ => Some(Cell::Integer(a.wrapping_rem(b))),
-    }
-}
-
-fn on_floats(operator: Operator, a: f64, b: f64) -> Option<Cell> {
-    match operator {
-        Operator::Add => float(a + b),
-        Operator::Subtract => float(a - b),
-        Operator::Multiply => float(a * b),
-        _ if b == 0.0 => Some(Cell::Null),
-        _ => float(a / b),
-    }
-}
-
-fn on_decimals(operator: Operator, a: BigDecimal, b: BigDecimal) -> Option<Cell> {
-    match operator {
-        Operator::Add => decimal(&(a + b)),
-        Operator::Subtract => decimal(&(a - b)),
-        Operator::Multiply => decimal(&(a * b)),
-        _ if b.is_zero() => Some(Cell::Null),
-        Operator::Divide => decimal(&exact::divide(&a, &b)?),
-        _ => decimal(&(a % b)),
-    }
+fn cell(result: Datum) -> Result<Cell> {
+    or_overflow(match result {
+        Datum::Null => Some(Cell::Null),
+        Datum::Int(int) => Some(Cell::Integer(int)),
+        Datum::Float(number) => Some(Cell::Real(number.0)),
+        Datum::Decimal(number) => decimal(&number),
+        other => other.text().map(Cell::Text),
+    })
 }
 
 struct Total(AggregateFunction, Type);
 
-impl Aggregate<(BigDecimal, u64), Cell> for Total {
-    fn init(&self, _: &mut Context<'_>) -> Result<(BigDecimal, u64)> {
+impl Aggregate<(BigDecimal, i64), Cell> for Total {
+    fn init(&self, _: &mut Context<'_>) -> Result<(BigDecimal, i64)> {
         Ok(Default::default())
     }
 
-    fn step(&self, context: &mut Context<'_>, (sum, count): &mut (BigDecimal, u64)) -> Result<()> {
-        if let Some(value) = exact_value(context.get_raw(0)) {
+    fn step(&self, context: &mut Context<'_>, (sum, count): &mut (BigDecimal, i64)) -> Result<()> {
+        if let Some(value) = exactly(&datum(self.1, context.get_raw(0))) {
             *sum += value;
             *count += 1;
         }
         Ok(())
     }
 
-    fn finalize(&self, _: &mut Context<'_>, total: Option<(BigDecimal, u64)>) -> Result<Cell> {
-        let Some((sum, count @ 1..)) = total else {
-            return Ok(Cell::Null);
-        };
-        or_overflow(match *self {
-            Total(AggregateFunction::Sum, ty) => of_type(ty, &sum),
-            Total(_, Type::Float) => float(exact::to_float(&sum) / count as f64),
-            Total(..) => on_decimals(Operator::Divide, sum, count.into()),
-        })
+    fn finalize(&self, _: &mut Context<'_>, so_far: Option<(BigDecimal, i64)>) -> Result<Cell> {
+        match so_far {
+            Some((sum, count @ 1..)) => cell(total(self.0, self.1, sum, count)),
+            _ => Ok(Cell::Null),
+        }
     }
 }

@@ -5,6 +5,7 @@ mod companions;
 mod definition;
 mod functions;
 mod number;
+mod scratch;
 mod session;
 mod verify;
 
@@ -20,6 +21,7 @@ use tenet_sql::{Backend, Catalog, Target, Terms};
 use self::companions::Companions;
 use super::{Access, Address, Connection, EachRow, LOCK_TIMEOUT, Reader, Work};
 use crate::Error;
+pub(crate) use scratch::Scratch;
 pub(crate) use session::open;
 
 struct File(rusqlite::Connection);

@@ -1,16 +1,16 @@
-//! The language's operators and aggregates, for the values that come from different sites.
+//! The language's operators and aggregates, for values that come from different sites and for SQLite's functions.
 
 use bigdecimal::{BigDecimal, ToPrimitive, Zero};
 use tenet_runtime::exact::{divide, to_float};
 use tenet_runtime::plan::{AggregateFunction, Comparison, Operator, Type};
 use tenet_runtime::text::{like, lower, upper};
 
-use super::datum::Datum;
+use crate::datum::Datum;
 
 const MICROS_A_DAY: i64 = 86_400_000_000;
 
 /// `or` if true is decisive, and `and` if false is. It reads no operand past one that decides.
-pub(super) fn junction<E>(
+pub(crate) fn junction<E>(
     decisive: bool,
     operands: impl IntoIterator<Item = Result<Datum, E>>,
 ) -> Result<Datum, E> {
@@ -27,7 +27,7 @@ pub(super) fn junction<E>(
 }
 
 /// An operator that needs all its operands.
-pub(super) fn apply(operator: Operator, operands: &[Datum]) -> Datum {
+pub(crate) fn apply(operator: Operator, operands: &[Datum]) -> Datum {
     use {Datum as D, Operator as O};
 
     let compare = |how, a: &D, b: &D| {
@@ -115,26 +115,32 @@ fn arithmetic(operator: Operator, a: &Datum, b: &Datum) -> Datum {
 }
 
 /// An aggregate of known values of this type.
-pub(super) fn aggregate(function: AggregateFunction, ty: Type, values: Vec<Datum>) -> Datum {
+pub(crate) fn aggregate(function: AggregateFunction, ty: Type, values: Vec<Datum>) -> Datum {
     use AggregateFunction as F;
 
     let count = values.len() as i64;
-    let total = || values.iter().filter_map(exactly).sum::<BigDecimal>();
+    match function {
+        F::Count => Datum::Int(count),
+        F::Min | F::Only => values.into_iter().min().unwrap_or(Datum::Null),
+        F::Max => values.into_iter().max().unwrap_or(Datum::Null),
+        F::Sum | F::Avg => total(function, ty, values.iter().filter_map(exactly).sum(), count),
+    }
+}
+
+/// The sum or the average of so many numbers of this type.
+pub(crate) fn total(function: AggregateFunction, ty: Type, sum: BigDecimal, count: i64) -> Datum {
     match (function, ty) {
-        (F::Count, _) => Datum::Int(count),
-        (F::Min | F::Only, _) => values.into_iter().min().unwrap_or(Datum::Null),
-        (F::Max, _) => values.into_iter().max().unwrap_or(Datum::Null),
-        (F::Sum, Type::Int) => int(total().to_i64()),
-        (F::Sum, Type::Float) => Datum::float(to_float(&total())),
-        (F::Sum, _) => Datum::decimal(total()),
-        (F::Avg, _) if count == 0 => Datum::Null,
-        (F::Avg, Type::Float) => Datum::float(to_float(&total()) / count as f64),
-        (F::Avg, _) => divide(&total(), &count.into()).map_or(Datum::Null, Datum::decimal),
+        (AggregateFunction::Sum, Type::Int) => int(sum.to_i64()),
+        (AggregateFunction::Sum, Type::Float) => Datum::float(to_float(&sum)),
+        (AggregateFunction::Sum, _) => Datum::decimal(sum),
+        _ if count == 0 => Datum::Null,
+        (_, Type::Float) => Datum::float(to_float(&sum) / count as f64),
+        _ => divide(&sum, &count.into()).map_or(Datum::Null, Datum::decimal),
     }
 }
 
 /// Floats too are added exactly, so that their order does not matter.
-fn exactly(number: &Datum) -> Option<BigDecimal> {
+pub(crate) fn exactly(number: &Datum) -> Option<BigDecimal> {
     match number {
         Datum::Int(int) => Some((*int).into()),
         Datum::Decimal(decimal) => Some(decimal.clone()),
