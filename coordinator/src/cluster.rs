@@ -109,6 +109,10 @@ impl Cluster {
         &self.sites[site.index()]
     }
 
+    pub fn site_ids(&self) -> impl Iterator<Item = SiteId> + use<> {
+        (0..self.sites.len()).map(SiteId::from)
+    }
+
     pub fn host(&self, site: SiteId) -> &Arc<Host> {
         &self.hosts[self.site(site).host]
     }

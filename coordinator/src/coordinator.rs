@@ -75,7 +75,12 @@ impl Coordinator {
 
     /// Starts a transaction that is given its statements one by one. An id that was accepted before is an error.
     pub fn begin(&self, id: Option<&str>, isolation: Isolation) -> Result<Transaction, Refusal> {
-        Transaction::interactive(&self.cluster, id, isolation)
+        Transaction::at(&self.cluster, self.cluster.site_ids(), id, isolation)
+    }
+
+    /// The same with no id, for work at one site.
+    pub(crate) fn begin_at(&self, site: SiteId) -> Result<Transaction, Refusal> {
+        Transaction::at(&self.cluster, [site], None, Isolation::ReadCommitted)
     }
 
     /// What became of the transaction with this id.

@@ -9,9 +9,10 @@ use tenet_sql::query::Renderer;
 use tenet_sql::{Backend, Catalog, Target};
 
 use crate::audit::Auditor;
-use crate::site::session::{Branch, Fault, Setup};
+use crate::entries::Entries;
+use crate::site::session::{Branch, Fault, Session, Setup};
 use crate::site::{self, Access, Address, Connection};
-use crate::{Error, Settings, schema};
+use crate::{Error, Settings, saga, schema};
 
 /// The database that holds one site of a plan.
 pub struct Database<'p> {
@@ -60,16 +61,26 @@ impl<'p> Database<'p> {
         if self.is_file() {
             return Ok(Vec::new());
         }
+        self.session(Target::DEFAULT_NAME)?.prepared()
+    }
+
+    /// How many undos of sagas the installation of this name has in its log.
+    pub(crate) fn owed_undos(&self, name: &str) -> Result<usize, Fault> {
+        let mut session = self.session(name)?;
+        let undos = Entries::new(&mut *session, self.site).starting_with(saga::UNDO_PREFIX)?;
+        Ok(undos.len())
+    }
+
+    fn session(&self, name: &str) -> Result<Box<dyn Session>, Fault> {
         let settings = Settings::default();
-        let session = site::open_session(&Setup {
+        site::open_session(&Setup {
             plan: Arc::new(self.plan.clone()),
-            name: Target::DEFAULT_NAME.to_owned(),
+            name: name.to_owned(),
             sites: vec![(self.site, self.address.clone())],
             lock_timeout: settings.lock_timeout,
             statement_timeout: settings.statement_timeout,
             idle_timeout: settings.idle_timeout,
-        });
-        session?.prepared()
+        })
     }
 
     /// Does the work in one read-only snapshot.

@@ -79,6 +79,10 @@ impl Datum {
         match (value, ty) {
             (Value::Null, _) => Some(Datum::Null),
             (Value::Int(int), Type::Decimal) => Some(Datum::Decimal((*int).into())),
+            // This takes back what `value` gave.
+            (Value::Text(text), Type::Decimal) if !text.contains(['e', 'E']) => {
+                Datum::parse(ty, Some(text)).filter(|long| long.value() == *value)
+            }
             _ if value.ty() != Some(ty) => None,
             (Value::Float(number), _) => number.is_finite().then(|| Datum::float(*number)),
             _ => Literal::of(value).as_ref().map(Datum::of_literal),

@@ -90,6 +90,7 @@ pub fn uninstall(
     };
     let installed = Error::gather(databases.iter_mut().map(|it| at(it, &trial)))?;
     settle(plan, databases)?;
+    refuse_owed_undos(plan, databases, options)?;
     // A server keeps its rules while it has a branch, and the files may hold that branch's decision.
     let mut in_order = Vec::from_iter(databases);
     in_order.sort_by_key(|it| it.is_file());
@@ -118,6 +119,23 @@ fn settle(plan: &Plan, databases: &[Database<'_>]) -> Result<(), Error> {
         }
     }
     Ok(())
+}
+
+/// Fails if sagas are half done, since their undos would go with the installation.
+fn refuse_owed_undos(
+    plan: &Plan,
+    databases: &[Database<'_>],
+    options: &Options,
+) -> Result<(), Error> {
+    // A log that cannot be read is of no use to anyone.
+    let owes = |it: &&Database<'_>| it.owed_undos(&options.name).is_ok_and(|count| count > 0);
+    match databases.iter().filter(|_| plan.sites.len() > 1).find(owes) {
+        Some(database) => {
+            let text = "it holds the undos of unfinished sagas; stop the coordinators and run `tenet recover` first";
+            Err(Error::Database(text.to_owned()).at_site(plan, database.site()))
+        }
+        None => Ok(()),
+    }
 }
 
 /// The rules that read one of these sites and another.

@@ -10,7 +10,7 @@ use std::sync::{Mutex, PoisonError};
 use tenet_runtime::plan::SiteId;
 
 use crate::link::random;
-use crate::{Coordinator, Error, Isolation, Lead, Refusal, Transaction};
+use crate::{Coordinator, Error, Lead, Refusal, Transaction};
 
 const MARK: &str = "lead.mark";
 /// Transactions that share a post commit one after the other.
@@ -36,7 +36,7 @@ impl Fence {
         // What a dead leader left in doubt holds its posts.
         coordinator.recover();
         let mark = format!("{:016x}", random().map_err(Error::Database)?);
-        for site in (0..coordinator.plan().sites.len()).map(SiteId::from) {
+        for site in coordinator.cluster().site_ids() {
             match leave_mark(coordinator, site, &mark) {
                 Ok(()) => {}
                 Err(Refusal::Retry(cause) | Refusal::Pending(cause)) => {
@@ -88,7 +88,7 @@ impl Fence {
 }
 
 fn leave_mark(coordinator: &Coordinator, site: SiteId, mark: &str) -> Result<(), Refusal> {
-    let mut transaction = coordinator.begin(None, Isolation::ReadCommitted)?;
+    let mut transaction = coordinator.begin_at(site)?;
     (0..POSTS).try_for_each(|number| transaction.put(site, &post(number), ""))?;
     transaction.put(site, MARK, mark)?;
     transaction.commit().map(drop)

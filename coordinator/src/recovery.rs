@@ -112,12 +112,9 @@ impl<'c> Sweep<'c> {
         result.ok()
     }
 
-    fn sites(&self) -> impl Iterator<Item = SiteId> + use<> {
-        (0..self.cluster.sites.len()).map(SiteId::from)
-    }
-
     fn servers(&self) -> Vec<SiteId> {
-        self.sites()
+        self.cluster
+            .site_ids()
             .filter(|it| !self.cluster.is_file(*it))
             .collect()
     }
@@ -202,7 +199,7 @@ impl<'c> Sweep<'c> {
     /// Only while every site is in reach, since one that is not may yet need a decision.
     fn prune(&mut self) {
         let (cluster, retention) = (self.cluster, self.cluster.settings.retention);
-        for site in self.sites() {
+        for site in self.cluster.site_ids() {
             let decides_for_others = cluster.is_file(site) && !cluster.is_file(cluster.home());
             let age = match decides_for_others {
                 true => retention.max(LEAST_AGE_OF_A_DECISION),

@@ -62,10 +62,7 @@ fn read_step(scanner: &mut Scanner<'_>, plan: &Plan) -> Result<SagaStep, String>
             "step" if kind.is_none() => kind = Some(scanner.string("a step's type in quotes")?),
             "sql" if sql.is_none() => sql = Some(scanner.string("a statement in quotes")?),
             "params" if parameters.is_none() => parameters = Some(read_parameters(scanner)?),
-            "rows" if rows.is_none() => {
-                let count = scanner.raw()?.parse();
-                rows = Some(count.map_err(|_| "`rows` must be a whole number, 0 or more")?);
-            }
+            "rows" if rows.is_none() => rows = Some(read_rows(scanner)?),
             "undo" if undo.is_none() => {
                 undo = Some(read_undo(scanner).map_err(|cause| format!("`undo`: {cause}"))?);
             }
@@ -81,32 +78,41 @@ fn read_step(scanner: &mut Scanner<'_>, plan: &Plan) -> Result<SagaStep, String>
         parameters.unwrap_or_default(),
     );
     let mut step = SagaStep::new(&kind.ok_or("`step`, its type, is missing")?, statement);
-    if let Some((sql, parameters)) = undo.flatten() {
-        step = step.undone_by(&sql, parameters);
+    if let Some((sql, parameters, rows)) = undo.flatten() {
+        let undone = step.undone_by(&sql, parameters);
+        step = rows
+            .into_iter()
+            .fold(undone, SagaStep::expecting_undone_rows);
     }
     Ok(rows.into_iter().fold(step, SagaStep::expecting_rows))
 }
 
-type Undo<'a> = (Cow<'a, str>, Option<Vec<Parameter>>);
+fn read_rows(scanner: &mut Scanner<'_>) -> Result<u64, String> {
+    let count = scanner.raw()?.parse();
+    Ok(count.map_err(|_| "`rows` must be a whole number, 0 or more")?)
+}
 
-/// Reads a statement, an object with its own `params`, or null.
+type Undo<'a> = (Cow<'a, str>, Option<Vec<Parameter>>, Option<u64>);
+
+/// Reads a statement, an object with its own `params` and `rows`, or null.
 fn read_undo<'a>(scanner: &mut Scanner<'a>) -> Result<Option<Undo<'a>>, String> {
-    const FIELDS: [&str; 2] = ["sql", "params"];
+    const FIELDS: [&str; 3] = ["sql", "params", "rows"];
 
     match scanner.peek() {
-        Some(b'"') => return Ok(Some((scanner.string("a statement")?, None))),
+        Some(b'"') => return Ok(Some((scanner.string("a statement")?, None, None))),
         Some(b'n') => return scanner.raw().map(|_| None),
         _ => {}
     }
-    let (mut sql, mut parameters) = (None, None);
+    let (mut sql, mut parameters, mut rows) = (None, None, None);
     scanner.object("a statement in quotes, or an object", |scanner, field| {
         match field {
             "sql" if sql.is_none() => sql = Some(scanner.string("a statement in quotes")?),
             "params" if parameters.is_none() => parameters = Some(read_parameters(scanner)?),
+            "rows" if rows.is_none() => rows = Some(read_rows(scanner)?),
             _ if FIELDS.contains(&field) => return Err(repeated(field)),
             _ => return Err(unknown("field", field, FIELDS)),
         }
         Ok(())
     })?;
-    Ok(Some((sql.ok_or("`sql` is missing")?, parameters)))
+    Ok(Some((sql.ok_or("`sql` is missing")?, parameters, rows)))
 }

@@ -96,8 +96,8 @@ impl Duty {
             // No request can continue these, and running ones may be waiting for them.
             return self.context.open.clear();
         }
-        if self.scheduler().is_some() {
-            return;
+        if let Some(scheduler) = self.scheduler() {
+            return scheduler.keep_house();
         }
         if let State::Standby(Some(last)) = &*lock(&self.state)
             && last.strong_count() > 0

@@ -69,7 +69,7 @@ fn one_service_runs_sagas_while_another_stands_by() {
     assert_eq!((&again["repeated"], &*cars(&firm)), (&json!(true), "010"));
 
     let mut doomed = transfer("v", "s1", "s2");
-    doomed["steps"][0]["undo"] = json!("INSERT INTO car VALUES (null)");
+    doomed["steps"][0]["undo"] = json!({"sql": "INSERT INTO car VALUES ($1)", "rows": 2});
     doomed["steps"][1]["rows"] = json!(0);
     standby.submit(doomed).is(202);
     standby.get("/v1/transactions/v").is(202);
@@ -83,21 +83,26 @@ fn one_service_runs_sagas_while_another_stands_by() {
     });
 }
 
-#[test]
-fn recover_undoes_the_saga_of_a_service_that_died() {
-    let firm = firm();
+/// Leaves the car at no branch.
+fn die_in_a_transfer(firm: &Deployment) {
     let mut command = firm.command("--scheduler tsg1");
     // Taking the lead commits once at each site.
     command.env("TENET_FAULT", "done:4");
     let mut service = Service::start(command);
+    eventually("it leads", || service.get("/health").status == 200);
     let body = request(
         "POST",
         "/v1/transactions",
         transfer("t", "s0", "s1").to_string(),
     );
     assert!(service.connect().send(body).receive().is_err());
-    assert_eq!((service.wait(), &*cars(&firm)), (None, "000"));
+    assert_eq!((service.wait(), &*cars(firm)), (None, "000"));
+}
 
+#[test]
+fn recover_or_any_service_undoes_the_saga_of_one_that_died() {
+    let firm = firm();
+    die_in_a_transfer(&firm);
     eventually("the dead leader's connection closes", || {
         let report = firm
             .project
@@ -107,4 +112,8 @@ fn recover_undoes_the_saga_of_a_service_that_died() {
         report[0]["sagas"] == json!({"undone": 1, "open": 0, "stuck": []})
     });
     assert_eq!(cars(&firm), "100");
+
+    die_in_a_transfer(&firm);
+    let _service = firm.serve("");
+    eventually("the car is back", || cars(&firm) == "100");
 }

@@ -89,6 +89,22 @@ impl Branches {
         self.lock(site, &crate::record::step_at(site))
     }
 
+    /// Queues for the tickets of all the sites that it will visit. With an id its snapshot at the home is taken at its
+    /// first visit anywhere, and would be out of date after each wait that came later.
+    pub fn reserve(&mut self, sites: impl IntoIterator<Item = SiteId>) -> Result<(), Refusal> {
+        let mut sites = sites
+            .into_iter()
+            .filter(|_| self.shared.discipline == Discipline::Ticket);
+        sites.try_for_each(|site| (locked(&self.holdings).pass).hold(crate::record::step_at(site)))
+    }
+
+    /// Keeps the sites from ending it as abandoned.
+    pub fn keep_alive(&mut self) -> Result<(), Refusal> {
+        self.transaction
+            .as_mut()
+            .map_or(Ok(()), Transaction::keep_alive)
+    }
+
     pub fn record(&self, op: Op, name: &str) {
         locked(&self.holdings).pass.record(op, name);
     }
@@ -110,11 +126,14 @@ impl Branches {
 
     pub fn commit(&mut self) -> Result<Accepted, Refusal> {
         locked(&self.holdings).pass.offer(&Op::Commit)?;
-        self.sites()?;
+        let changed_file = self.sites()?.changed_file();
         let (shared, holdings) = (Arc::clone(&self.shared), Arc::clone(&self.holdings));
-        // The site that commits last keeps a new leader out for longest.
-        let home = Some(shared.cluster.home()).filter(|home| self.snapshots.contains_key(home));
-        if let Some(site) = home.or(self.snapshots.keys().next_back().copied()) {
+        // The site that commits last keeps a new leader out for longest. Among files, no further one should change.
+        let lateness = |site: &SiteId| match shared.cluster.is_file(*site) {
+            true => (false, changed_file == Some(*site)),
+            false => (true, *site == shared.cluster.home()),
+        };
+        if let Some(site) = self.snapshots.keys().copied().max_by_key(lateness) {
             let post = locked(&holdings).slot.number;
             shared.fence.guard_at(self.sites()?, site, post)?;
         }
@@ -147,8 +166,9 @@ impl Branches {
             (false, ..) => Ok(()),
             (_, Discipline::Ticket, _) => self.visit(site, true),
             (_, _, false) => self.visit(site, false),
-            (_, _, true) => (0..self.shared.cluster.sites.len())
-                .try_for_each(|site| self.visit(site.into(), true)),
+            (_, _, true) => {
+                (self.shared.cluster.site_ids()).try_for_each(|site| self.visit(site, true))
+            }
         }
     }
 
@@ -156,7 +176,8 @@ impl Branches {
         self.visited.insert(site);
         (self.snapshots.entry(site)).or_insert_with(|| self.shared.ledger.now());
         self.require_fresh((site, None))?;
-        if !takes_ticket {
+        // A file's write lock orders it with all others already.
+        if !takes_ticket || self.shared.cluster.is_file(site) {
             return self.sites()?.read_ticket(site);
         }
         locked(&self.holdings).written.insert((site, None));

@@ -21,7 +21,7 @@ use crate::fence::Fence;
 use crate::gate::Gate;
 use crate::link::random;
 use crate::transaction::{check_id, vet_request};
-use crate::{Accepted, Action, Coordinator, Error, Recorder, Refusal, Request};
+use crate::{Accepted, Action, Coordinator, Error, Recorder, Refusal, Request, saga};
 use branches::{Branches, Holdings};
 use janitor::Janitor;
 use ledger::Ledger;
@@ -109,7 +109,7 @@ impl GlobalScheduler {
                 "global data cannot be private while a constraint joins it to local data",
             );
         }
-        let Some(fence) = Fence::raise(coordinator)? else {
+        let Some(fence) = saga::take_lead(coordinator)? else {
             return Ok(None);
         };
         let rules = ViewRules::new(Arc::clone(plan), options.private_global_data);

@@ -106,6 +106,7 @@ impl Program {
         };
         let mut actions: Vec<_> = request.actions.iter().enumerate().collect();
         actions.sort_by_key(|(_, action)| site(action));
+        (self.branches).reserve(actions.iter().map(|(_, action)| site(action)))?;
         let mut answers = Vec::new();
         for (position, action) in actions {
             if has_steps {

@@ -69,10 +69,19 @@ impl Drop for GlobalTransaction {
 }
 
 impl State {
+    /// Ends it if it has been idle this long. Until then the sites, which have the same patience, must not.
     pub fn expire_after(&mut self, timeout: Duration) {
-        if self.program.is_ok() && self.used.elapsed() > timeout {
-            let cause = format!("it was idle for more than {timeout:?}, and is rolled back");
-            self.program = Err(Refusal::Retry(cause));
+        let Ok(program) = &mut self.program else {
+            return;
+        };
+        let lives = match self.used.elapsed() > timeout {
+            true => Err(Refusal::Retry(format!(
+                "it was idle for more than {timeout:?}, and is rolled back"
+            ))),
+            false => program.branches.keep_alive(),
+        };
+        if let Err(refusal) = lives {
+            self.program = Err(refusal);
         }
     }
 }

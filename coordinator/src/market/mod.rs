@@ -14,7 +14,7 @@ use tenet_schedule::{ChainLocks, Priority, Scheduler};
 
 use crate::fence::{DEPOSED, Fence};
 use crate::gate::Gate;
-use crate::{Coordinator, Error, Recorder, Refusal};
+use crate::{Coordinator, Error, Recorder, Refusal, saga};
 pub use buyer::Buyer;
 use shelf::Shelf;
 
@@ -56,7 +56,7 @@ impl Market {
             return Err(Error::Invalid(reason.to_owned()));
         }
         let (shelf, patience) = (Shelf::default(), coordinator.settings().lock_timeout);
-        Ok(Fence::raise(coordinator)?.map(|fence| Market {
+        Ok(saga::take_lead(coordinator)?.map(|fence| Market {
             coordinator: coordinator.clone(),
             gate: Gate::new(plan.clone(), shelf.tidied_by(scheduler), patience, recorder),
             shelf,

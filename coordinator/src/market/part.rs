@@ -9,7 +9,7 @@ use tenet_schedule::{Begin, Item, Op, row_name, row_value};
 use super::Market;
 use super::shelf::{Row, Version};
 use crate::gate::Pass;
-use crate::{Accepted, Assignments, Change, Isolation, Refusal};
+use crate::{Accepted, Assignments, Change, Isolation, Refusal, Transaction};
 
 /// Dropping it aborts it.
 pub(super) struct Part {
@@ -137,7 +137,9 @@ impl Part {
 
     pub fn commit(mut self, id: Option<&str>) -> Result<Accepted, Refusal> {
         self.pass.offer(&Op::Commit)?;
-        let mut transaction = (self.market.coordinator).begin(id, Isolation::ReadCommitted)?;
+        let cluster = self.market.coordinator.cluster();
+        let sites = self.writes.iter().map(|(place, _)| place.item.site);
+        let mut transaction = Transaction::at(cluster, sites, id, Isolation::ReadCommitted)?;
         self.writes.sort_by_key(|(place, _)| place.item.site);
         let mut guarded: Option<SiteId> = None;
         for (place, change) in &self.writes {

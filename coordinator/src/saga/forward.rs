@@ -7,11 +7,11 @@ use tenet_schedule::Op;
 
 use super::Leader;
 use super::log::{Header, Undo};
-use super::request::{Saga, SagaStep, in_step, within};
+use super::request::{Saga, SagaStep, execute, in_step, within};
 use super::undo::Failed;
 use crate::gate::Pass;
 use crate::link::random;
-use crate::{Accepted, Isolation, Refusal, Transaction};
+use crate::{Accepted, Refusal, Transaction};
 
 /// A saga that has been admitted.
 struct Run<'a> {
@@ -55,7 +55,7 @@ impl Leader {
     fn admit<'a>(&'a self, saga: &'a Saga) -> Result<Option<Run<'a>>, Refusal> {
         let cluster = self.coordinator.cluster();
         let (id, digest) = (saga.id.as_deref(), saga.digest(cluster));
-        if id.is_some() && Transaction::unless_repeated(cluster, id, &digest)?.is_none() {
+        if id.is_some() && Transaction::unless_repeated(cluster, [], id, &digest)?.is_none() {
             return Ok(None);
         }
         let begin = saga.begin();
@@ -102,13 +102,14 @@ impl Run<'_> {
 
     fn step(&mut self, step: &SagaStep) -> Result<Accepted, Refusal> {
         let (leader, site) = (self.leader, step.statement.site);
-        let mut transaction = leader.coordinator.begin(None, Isolation::ReadCommitted)?;
+        let mut transaction = leader.coordinator.begin_at(site)?;
         self.execute(&mut transaction, step)?;
         let undo = step
             .undo(leader.coordinator.cluster())
             .map(|statement| Undo {
                 order: leader.order.fetch_add(1, Relaxed),
                 statement,
+                rows: step.undo_rows,
             });
         if let Some(undo) = &undo {
             // A misspelt undo is better found now than when it is needed.
@@ -133,7 +134,8 @@ impl Run<'_> {
         let (leader, site, saga) = (self.leader, step.statement.site, self.pass.id());
         let (cluster, id) = (leader.coordinator.cluster(), self.saga.id.as_deref());
         let overtaken = || Refusal::Retry("another coordinator has taken over the saga".to_owned());
-        let transaction = Transaction::unless_repeated(cluster, id, &self.digest)?;
+        let transaction =
+            Transaction::unless_repeated(cluster, self.saga.sites(), id, &self.digest)?;
         let mut transaction = transaction.ok_or_else(overtaken)?;
 
         let mut sites: Vec<SiteId> = self.undos.iter().map(|it| it.statement.site).collect();
@@ -168,13 +170,7 @@ impl Run<'_> {
         let site = step.statement.site;
         self.leader.fence.guard(transaction, site)?;
         transaction.take_ticket(site)?;
-        let answer = transaction.execute(&step.statement)?;
-        if let Some(rows) = step.rows.filter(|rows| *rows != answer.count) {
-            let count = answer.count;
-            return Err(Refusal::Error(format!(
-                "its count of rows is {count}, not {rows}"
-            )));
-        }
+        let answer = execute(transaction, &step.statement, step.rows)?;
         self.accepted.answers.push(answer);
         Ok(())
     }

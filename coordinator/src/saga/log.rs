@@ -7,7 +7,7 @@ use tenet_runtime::plan::SiteId;
 use crate::{Coordinator, Error, Isolation, Parameter, Refusal, Step};
 
 const VERSION: u64 = 1;
-const PREFIX: &str = "saga.";
+pub(crate) const PREFIX: &str = "saga.";
 
 /// What every entry of a saga says about it.
 #[derive(Clone, Debug, PartialEq)]
@@ -25,6 +25,8 @@ pub(super) struct Undo {
     /// Greater for a step that ran later.
     pub order: u64,
     pub statement: Step,
+    /// How many rows it must match.
+    pub rows: Option<u64>,
 }
 
 impl Header {
@@ -44,6 +46,7 @@ impl Header {
             "order": undo.order,
             "sql": undo.statement.sql,
             "params": encode_parameters(&undo.statement.parameters),
+            "rows": undo.rows,
         });
         entry.to_string()
     }
@@ -54,7 +57,7 @@ pub(super) fn read(coordinator: &Coordinator) -> Result<Vec<(Header, Undo)>, Err
     let unreachable = |refusal: Refusal| Error::Database(refusal.to_string());
     let (plan, mut log) = (coordinator.plan(), Vec::new());
     let mut reader = (coordinator.begin(None, Isolation::ReadCommitted)).map_err(unreachable)?;
-    for site in (0..plan.sites.len()).map(SiteId::from) {
+    for site in coordinator.cluster().site_ids() {
         for (name, value) in reader.entries(site, PREFIX).map_err(unreachable)? {
             log.push(decode(plan, site, &name, &value).map_err(|cause| {
                 let (name, site) = (name.escape_debug(), plan.sites[site.index()].escape_debug());
@@ -91,8 +94,15 @@ fn decode(plan: &Plan, site: SiteId, name: &str, text: &str) -> Result<(Header, 
             entry["sql"].as_str()?,
             parameters.collect::<Option<_>>()?,
         );
-        let order = entry["order"].as_u64()?;
-        Some((header, Undo { order, statement }))
+        let (order, rows) = (entry["order"].as_u64()?, entry["rows"].as_u64());
+        Some((
+            header,
+            Undo {
+                order,
+                statement,
+                rows,
+            },
+        ))
     };
     decoded().ok_or_else(|| "is damaged".to_owned())
 }

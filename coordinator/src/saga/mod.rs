@@ -13,7 +13,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{RecvTimeoutError, Sender, channel};
 use std::thread::JoinHandle;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use parking_lot::Mutex;
 use tenet_schedule::{Referee, Scheme};
@@ -22,10 +22,12 @@ use self::undo::Failed;
 use crate::fence::{DEPOSED, Fence};
 use crate::gate::Gate;
 use crate::{Accepted, Coordinator, Error, Outcome, Recorder, Refusal};
+pub(crate) use log::PREFIX as UNDO_PREFIX;
 pub use request::{Saga, SagaStep};
+pub(crate) use undo::take_lead;
 pub use undo::{SagaRecovery, StuckSaga};
 
-/// How often an undo that has failed is tried again.
+/// The least pause before an undo that has failed is tried again.
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Runs sagas, whose steps commit site by site, and keeps them out of the cycles that the plan forbids.
@@ -63,8 +65,12 @@ impl Sagas {
         let (leader, (stop, stopped)) = (Arc::new(leader), channel());
         let shared = Arc::clone(&leader);
         let thread = std::thread::spawn(move || {
-            while stopped.recv_timeout(RETRY_INTERVAL) == Err(RecvTimeoutError::Timeout) {
+            let mut pause = RETRY_INTERVAL;
+            while stopped.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
+                let start = Instant::now();
                 shared.retry();
+                // An undo that waits for a lock holds its site's ticket, which other sagas need.
+                pause = RETRY_INTERVAL.max(start.elapsed() * 4);
             }
         });
         let retrier = Some((stop, thread));
@@ -92,14 +98,14 @@ impl Sagas {
         })
     }
 
-    /// The failed sagas with an undo that has not succeeded. Each is tried again every second.
+    /// The failed sagas with an undo that has not succeeded. Each is tried again and again.
     pub fn stuck(&self) -> Vec<StuckSaga> {
         let stuck = self.leader.stuck.lock();
         stuck.iter().filter_map(Failed::report).collect()
     }
 
-    /// Gives up the undo that a stuck saga is at, because its step has been put right by hand. The undos of its
-    /// earlier steps then run. The answer is whether a saga of that [`name`](StuckSaga::name) was stuck.
+    /// Gives up the undo that a stuck saga is at, so that its step can be put right by hand. The undos of its earlier
+    /// steps then run. The answer is whether a saga of that [`name`](StuckSaga::name) was still stuck there.
     pub fn skip_undo(&self, name: &str) -> Result<bool, Refusal> {
         self.leader.skip_undo(name)
     }

@@ -3,13 +3,14 @@
 use std::collections::HashSet;
 
 use serde_json::json;
+use tenet_runtime::plan::SiteId;
 use tenet_schedule::Begin;
 use tenet_sql::fingerprint;
 
 use super::log::encode_parameters;
 use crate::cluster::Cluster;
 use crate::transaction::{check_id, outline, screen};
-use crate::{Parameter, Refusal, Step};
+use crate::{Answer, Parameter, Refusal, Request, Step, Transaction};
 
 /// A transaction whose steps commit one after the other, each at another site.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -26,6 +27,7 @@ pub struct SagaStep {
     pub(super) statement: Step,
     pub(super) rows: Option<u64>,
     undo: Option<(String, Option<Vec<Parameter>>)>,
+    pub(super) undo_rows: Option<u64>,
 }
 
 impl Saga {
@@ -91,6 +93,10 @@ impl Saga {
         begin
     }
 
+    pub(super) fn sites(&self) -> impl Iterator<Item = SiteId> {
+        self.steps.iter().map(|step| step.statement.site)
+    }
+
     /// Whether it can leave a trace without being accepted.
     pub(super) fn has_undos(&self) -> bool {
         self.steps.iter().rev().skip(1).any(|it| it.undo.is_some())
@@ -119,6 +125,7 @@ impl SagaStep {
             statement,
             rows: None,
             undo: None,
+            undo_rows: None,
         }
     }
 
@@ -136,6 +143,13 @@ impl SagaStep {
         self
     }
 
+    /// Makes its undo fail, and so be [stuck](super::Sagas::stuck), unless it matches exactly this many rows.
+    #[must_use]
+    pub fn expecting_undone_rows(mut self, rows: u64) -> SagaStep {
+        self.undo_rows = Some(rows);
+        self
+    }
+
     pub(super) fn declared(&self) -> tenet_schedule::Step {
         tenet_schedule::Step {
             site: self.statement.site,
@@ -147,10 +161,28 @@ impl SagaStep {
         let (sql, parameters) = self.undo.as_ref()?;
         let mut undo = Step::new(self.statement.site, sql, Vec::new());
         undo.parameters = parameters.clone().unwrap_or_else(|| {
-            let used = outline(cluster, &undo).parameters;
+            let used = outline(cluster, &undo).parameters.pop_last().unwrap_or(0);
             Vec::from_iter(self.statement.parameters.iter().take(used).cloned())
         });
         Some(undo)
+    }
+}
+
+/// Runs a step or an undo, which must return or match so many rows if that is given.
+pub(super) fn execute(
+    transaction: &mut Transaction,
+    statement: &Step,
+    rows: Option<u64>,
+) -> Result<Answer, Refusal> {
+    let answer = transaction.execute(statement).map_err(|refusal| {
+        transaction.explained(&Request::new(None, [statement.clone()]), refusal)
+    })?;
+    match rows.filter(|rows| *rows != answer.count) {
+        Some(rows) => Err(Refusal::Error(format!(
+            "its count of rows is {}, not {rows}",
+            answer.count
+        ))),
+        None => Ok(answer),
     }
 }
 

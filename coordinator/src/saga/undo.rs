@@ -8,7 +8,9 @@ use tenet_schedule::{Begin, Scheme, TransactionId};
 
 use super::Leader;
 use super::log::{self, Header, Undo};
-use crate::{Coordinator, Error, Isolation, Refusal, Step};
+use super::request::execute;
+use crate::fence::Fence;
+use crate::{Coordinator, Error, Refusal, Step};
 
 /// How long a dead leader's connection may take to close.
 const LEAD_PATIENCE: Duration = Duration::from_secs(1);
@@ -96,6 +98,12 @@ pub(super) fn recover(coordinator: &Coordinator) -> Result<SagaRecovery, Error> 
     }
 }
 
+/// Takes the lead for a scheduler that runs no sagas, and undoes those that the last leader left unfinished.
+pub(crate) fn take_lead(coordinator: &Coordinator) -> Result<Option<Fence>, Error> {
+    let leader = Leader::new(coordinator, Scheme::Optimistic, None)?;
+    (leader.map(|leader| leader.inherit().map(|_| leader.fence))).transpose()
+}
+
 fn unfinished(coordinator: &Coordinator) -> Result<Vec<Failed>, Error> {
     let mut sagas = IndexMap::new();
     for (header, undo) in log::read(coordinator)? {
@@ -131,6 +139,7 @@ impl Leader {
             }
             self.ids.lock().extend(header.id.clone());
         }
+        self.referee.lock().take_over();
         let found = sagas.len();
         // One saga may have built on another's step, so the latest step of all goes first.
         while let Some(mut saga) = pop_latest(&mut sagas) {
@@ -188,9 +197,13 @@ impl Leader {
         let Some((saga, undo)) = saga.as_ref().and_then(|it| Some((it, it.undos.last()?))) else {
             return Ok(false);
         };
-        let mut transaction = self.coordinator.begin(None, Isolation::ReadCommitted)?;
-        transaction.take_ticket(undo.statement.site)?;
-        transaction.remove(undo.statement.site, &saga.header.entry())?;
+        let site = undo.statement.site;
+        let mut transaction = self.coordinator.begin_at(site)?;
+        transaction.take_ticket(site)?;
+        // It may have run, or been skipped, since it was listed.
+        if !transaction.remove(site, &saga.header.entry())? {
+            return Ok(false);
+        }
         transaction.commit()?;
         tracing::warn!(saga = name, "skipped an undo, as asked");
         Ok(true)
@@ -204,10 +217,10 @@ impl Leader {
     }
 
     fn undo_step(&self, saga: &mut Failed) -> Result<(), String> {
-        let Some(Undo { statement, .. }) = saga.undos.last() else {
+        let Some(undo @ Undo { statement, .. }) = saga.undos.last() else {
             return Ok(());
         };
-        let run = || self.run_once(&saga.header, statement);
+        let run = || self.run_once(&saga.header, undo);
         // What made the saga fail may have left a dead connection in the pool.
         let result = run().or_else(|refusal| match refusal {
             Refusal::Retry(_) | Refusal::Pending(_) => run(),
@@ -239,12 +252,13 @@ impl Leader {
     }
 
     /// The undo commits with the removal of its entry. So whoever tries it, and however often, it runs once.
-    fn run_once(&self, header: &Header, statement: &Step) -> Result<(), Refusal> {
-        let mut transaction = self.coordinator.begin(None, Isolation::ReadCommitted)?;
+    fn run_once(&self, header: &Header, undo: &Undo) -> Result<(), Refusal> {
+        let site = undo.statement.site;
+        let mut transaction = self.coordinator.begin_at(site)?;
         // This also waits for the step itself, if its commit is still under way.
-        transaction.take_ticket(statement.site)?;
-        if transaction.remove(statement.site, &header.entry())? {
-            transaction.execute(statement)?;
+        transaction.take_ticket(site)?;
+        if transaction.remove(site, &header.entry())? {
+            execute(&mut transaction, &undo.statement, undo.rows)?;
             transaction.commit()?;
         }
         Ok(())

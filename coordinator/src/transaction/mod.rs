@@ -22,7 +22,7 @@ use tenet_runtime::plan::{ColumnId, RelationId, SiteId};
 
 pub(crate) use changes::{Checked, Verb};
 pub(crate) use scheduled::{Progress, vet_change, vet_request, vet_selection};
-pub(crate) use screen::{outline, screen};
+pub(crate) use screen::{Outline, outline, screen};
 pub(crate) use submit::submit;
 
 use self::branches::Branches;
@@ -54,12 +54,14 @@ pub struct Transaction {
 impl Transaction {
     fn new(
         cluster: &Arc<Cluster>,
+        sites: impl IntoIterator<Item = SiteId>,
         id: Option<&str>,
         digest: String,
         isolation: Isolation,
-        may_write_files: bool,
     ) -> Result<Transaction, Refusal> {
         id.map_or(Ok(()), check_id)?;
+        // A branch's name tells who decides, so this is settled before the first one begins.
+        let may_write_files = sites.into_iter().any(|site| cluster.is_file(site));
         let files_decide = may_write_files && !cluster.is_file(cluster.home());
         Ok(Transaction {
             cluster: Arc::clone(cluster),
@@ -73,13 +75,14 @@ impl Transaction {
         })
     }
 
-    pub(crate) fn interactive(
+    /// Starts one that writes at no sites but these.
+    pub(crate) fn at(
         cluster: &Arc<Cluster>,
+        sites: impl IntoIterator<Item = SiteId>,
         id: Option<&str>,
         isolation: Isolation,
     ) -> Result<Transaction, Refusal> {
-        let has_files = cluster.files.is_some();
-        let mut transaction = Transaction::new(cluster, id, String::new(), isolation, has_files)?;
+        let mut transaction = Transaction::new(cluster, sites, id, String::new(), isolation)?;
         match transaction.earlier_digest()? {
             Some(_) => Err(transaction.taken_id()),
             None => Ok(transaction),
@@ -89,12 +92,12 @@ impl Transaction {
     /// Starts the transaction that decides a request, unless one with this id and digest was accepted before.
     pub(crate) fn unless_repeated(
         cluster: &Arc<Cluster>,
+        sites: impl IntoIterator<Item = SiteId>,
         id: Option<&str>,
         digest: &str,
     ) -> Result<Option<Transaction>, Refusal> {
-        let (isolation, has_files) = (Isolation::ReadCommitted, cluster.files.is_some());
-        let mut transaction =
-            Transaction::new(cluster, id, digest.to_owned(), isolation, has_files)?;
+        let isolation = Isolation::ReadCommitted;
+        let mut transaction = Transaction::new(cluster, sites, id, digest.to_owned(), isolation)?;
         match transaction.earlier_digest()? {
             Some(earlier) if earlier != digest => Err(transaction.taken_id()),
             Some(_) => Ok(None),

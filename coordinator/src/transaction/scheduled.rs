@@ -51,12 +51,8 @@ impl Transaction {
         id: Option<&str>,
         digest: Option<&str>,
     ) -> Result<Option<Transaction>, Refusal> {
-        let (own, has_files) = (
-            digest.unwrap_or_default().to_owned(),
-            cluster.files.is_some(),
-        );
-        let mut transaction =
-            Transaction::new(cluster, id, own, Isolation::Serializable, has_files)?;
+        let (sites, own) = (cluster.site_ids(), digest.unwrap_or_default().to_owned());
+        let mut transaction = Transaction::new(cluster, sites, id, own, Isolation::Serializable)?;
         match transaction.earlier_digest()? {
             Some(earlier) if Some(&*earlier) == digest => Ok(None),
             Some(_) => Err(transaction.taken_id()),
@@ -69,6 +65,11 @@ impl Transaction {
         self.unless_doomed(|this| {
             (this.branches).within(site, |it| Entries::new(it, site).get(TICKET).map(drop))
         })
+    }
+
+    /// A file in which it has changed a row.
+    pub(crate) fn changed_file(&self) -> Option<SiteId> {
+        self.branches.changed_file()
     }
 
     pub(crate) fn commit_telling(&mut self, listener: Listener) -> Result<Accepted, Refusal> {

@@ -2,6 +2,8 @@
 //!
 //! This gives clear errors. Each database's session also fails closed on what no reading of the text can see.
 
+use std::collections::BTreeSet;
+
 use sqlparser::dialect::{Dialect, MySqlDialect, PostgreSqlDialect, SQLiteDialect};
 use sqlparser::tokenizer::{Token, Tokenizer};
 
@@ -41,35 +43,46 @@ pub(crate) fn screen(cluster: &Cluster, step: &Step) -> Result<(), Refusal> {
 pub(crate) struct Outline {
     /// Whether it inserts, updates or deletes. What the functions that it calls do is not known.
     pub writes: bool,
-    /// How many parameters it takes.
-    pub parameters: usize,
+    /// The numbers of the parameters that it uses, from 1.
+    pub parameters: BTreeSet<usize>,
 }
 
 pub(crate) fn outline(cluster: &Cluster, step: &Step) -> Outline {
-    let (dialect, _) = reading(cluster.site(step.site).kind);
-    let tokens = Tokenizer::new(dialect, &step.sql).tokenize();
-    let (mut words, mut parameters) = (Vec::new(), 0);
-    for token in tokens.unwrap_or_default() {
-        let text = match token {
-            Token::Word(word) if word.quote_style.is_none() => word.value.to_ascii_lowercase(),
-            Token::Placeholder(text) => text,
-            _ => continue,
+    Outline::of(cluster.site(step.site).kind, &step.sql)
+}
+
+impl Outline {
+    pub fn of(database: &str, sql: &str) -> Outline {
+        let tokens = Tokenizer::new(reading(database).0, sql).tokenize();
+        // Any other token is an empty word, which keeps its neighbours apart.
+        let (mut words, mut parameters) = (Vec::new(), BTreeSet::new());
+        for token in tokens.unwrap_or_default() {
+            let text = match token {
+                Token::Word(word) if word.quote_style.is_none() => word.value.to_ascii_lowercase(),
+                Token::Placeholder(text) => text,
+                Token::Whitespace(_) => continue,
+                _ => String::new(),
+            };
+            match text.strip_prefix(['$', '?']) {
+                Some("") => {
+                    _ = parameters.insert(parameters.last().unwrap_or(&0usize).saturating_add(1))
+                }
+                Some(number) => parameters.extend(number.parse::<usize>()),
+                None => words.push(text),
+            }
+        }
+        let words = Vec::from_iter(words.iter().map(String::as_str));
+        let is_write = |end: usize| match words[..=end] {
+            [.., "for", "update"] | [.., "for", "no", "key", "update"] => false,
+            [.., "into" | "update" | "delete"] => true,
+            _ => false,
         };
-        match text.strip_prefix(['$', '?']) {
-            Some("") => parameters += 1,
-            Some(number) => parameters = parameters.max(number.parse().unwrap_or(0)),
-            None => words.push(text),
-        }
+        let writes = match words.iter().find(|word| !word.is_empty()) {
+            Some(&("select" | "values" | "with")) => (0..words.len()).any(is_write),
+            _ => true,
+        };
+        Outline { writes, parameters }
     }
-    let is_write = |word: &str| ["insert", "update", "delete", "merge"].contains(&word);
-    let writes = match words.first().map(String::as_str) {
-        Some("select" | "values") => false,
-        Some("with") => {
-            (words.windows(2)).any(|it| is_write(&it[1]) && !["for", "key"].contains(&&*it[0]))
-        }
-        _ => true,
-    };
-    Outline { writes, parameters }
 }
 
 /// How a database reads SQL, and the marks by which it can be made to read it otherwise.
@@ -144,7 +157,24 @@ fn objection(database: &str, installation: &str, sql: &str) -> Result<(), String
 
 #[cfg(test)]
 mod tests {
-    use super::objection;
+    use super::{Outline, objection};
+
+    #[test]
+    fn a_write_is_seen_behind_any_start() {
+        for (sql, writes) in [
+            ("SELECT replace(a, 'delete', '') FROM t FOR UPDATE", false),
+            ("WITH x AS (SELECT 1 FOR NO KEY UPDATE) SELECT 2", false),
+            ("(SELECT 1) UNION SELECT 2", false),
+            ("WITH x AS (SELECT 1 WHERE key = $1) DELETE FROM t", true),
+            ("WITH x AS (SELECT key) UPDATE t SET a = 1", true),
+            ("WITH x AS (SELECT 1) REPLACE INTO t SELECT * FROM x", true),
+            ("WITH x AS (INSERT INTO t VALUES (1)) SELECT 1", true),
+            ("SELECT * INTO copy FROM t", true),
+            ("REPLACE t VALUES (1)", true),
+        ] {
+            assert_eq!(Outline::of("postgres", sql).writes, writes, "{sql}");
+        }
+    }
 
     #[test]
     fn statements_about_rows_pass() {

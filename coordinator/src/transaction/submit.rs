@@ -22,14 +22,12 @@ pub(crate) fn submit(cluster: &Arc<Cluster>, request: &Request) -> Result<Accept
     let work = work_of(cluster, request)?;
     let id = request.id.as_deref();
     let digest = id.map(|_| digest(&cluster.plan, &work)).unwrap_or_default();
-    let writes_files = work.iter().any(|action| cluster.is_file(action.site()));
 
     // Each host's pool may have gone stale once, as when its server was restarted.
     let mut second_chances = cluster.hosts.len();
     loop {
-        let isolation = Isolation::ReadCommitted;
-        let mut transaction =
-            Transaction::new(cluster, id, digest.clone(), isolation, writes_files)?;
+        let (sites, isolation) = (work.iter().map(Work::site), Isolation::ReadCommitted);
+        let mut transaction = Transaction::new(cluster, sites, id, digest.clone(), isolation)?;
         let result = transaction.unless_doomed(|it| it.run_whole(&work));
         match (result, &transaction.branches.last_fault) {
             (Err(Refusal::Retry(_)), _) if transaction.branches.met_stale && second_chances > 0 => {

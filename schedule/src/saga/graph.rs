@@ -210,6 +210,16 @@ impl Graph {
         }
     }
 
+    /// Allows for any sagas at all that have run and finished since the steps that it has.
+    pub fn allow_for_any(&mut self) {
+        for (site, Site { times, .. }) in self.sites.iter().enumerate() {
+            if let Some(latest) = times.last() {
+                (self.pasts.iter_mut())
+                    .for_each(|past| past.allow_for_any(site.into(), latest + 1));
+            }
+        }
+    }
+
     /// Its sagas, and the shortcuts that stand for those that have finished.
     pub fn size(&self) -> usize {
         self.sagas.len() + self.pasts.iter().map(Past::len).sum::<usize>()

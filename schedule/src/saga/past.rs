@@ -28,6 +28,8 @@ pub(super) struct Past {
     states: BTreeSet<StateId>,
     /// Sorted. Of two between the same places, the one with the later entry has the later exit.
     shortcuts: Vec<Shortcut>,
+    /// Where sagas that nothing is known of may have left, whatever place a cycle entered them at.
+    unknown: Vec<(SiteId, Time)>,
 }
 
 impl Past {
@@ -36,21 +38,30 @@ impl Past {
         Past {
             states: exits.map(|(_, to)| to).collect(),
             shortcuts: Vec::new(),
+            unknown: Vec::new(),
         }
     }
 
     pub fn len(&self) -> usize {
-        self.shortcuts.len()
+        self.shortcuts.len() + self.unknown.len()
+    }
+
+    /// Allows for any sagas at all that have finished with a step at this site and time.
+    pub fn allow_for_any(&mut self, site: SiteId, exit: Time) {
+        self.unknown.push((site, exit));
     }
 
     /// Where a cycle that goes on before `time` can get to, each with the latest step that it can leave there.
     pub fn onward(&self, from: Place, time: Time) -> impl Iterator<Item = (Place, Time)> {
         let rest = &self.shortcuts[self.shortcuts.partition_point(|it| it.from < from)..];
         let own = &rest[..rest.partition_point(|it| it.from == from)];
-        own.chunk_by(|a, b| a.to == b.to).filter_map(move |alike| {
+        let known = own.chunk_by(|a, b| a.to == b.to).filter_map(move |alike| {
             let best = alike.iter().rfind(|it| it.entry < time)?;
             Some((best.to, best.exit))
-        })
+        });
+        known.chain(self.unknown.iter().flat_map(|&(site, exit)| {
+            (self.states.iter()).map(move |&state| ((site, state), exit))
+        }))
     }
 
     /// Adds the ways through a saga with these steps. [`prune`](Self::prune) must follow.
@@ -112,13 +123,17 @@ impl Past {
     ///
     /// With each such step's time comes the new one: just after the running saga before it, or 0 if there is none.
     pub fn prune(&mut self, gone: &[(Time, Time)]) {
+        let moved = |end: Time| {
+            let step = gone.iter().find(|(time, _)| *time == end & !1);
+            step.map_or(end, |(_, new)| *new)
+        };
         self.shortcuts.retain_mut(|it| {
-            for end in [&mut it.entry, &mut it.exit] {
-                if let Some((_, new)) = gone.iter().find(|(time, _)| *time == *end & !1) {
-                    *end = *new;
-                }
-            }
+            (it.entry, it.exit) = (moved(it.entry), moved(it.exit));
             it.exit != 0
+        });
+        self.unknown.retain_mut(|(_, exit)| {
+            *exit = moved(*exit);
+            *exit != 0
         });
         (self.shortcuts).sort_by_key(|it| (it.from, it.to, it.entry, Reverse(it.exit)));
         (self.shortcuts)

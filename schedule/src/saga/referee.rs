@@ -59,6 +59,12 @@ impl Referee {
         self.graph.run(saga, site);
     }
 
+    /// The sagas so far are another referee's, and what it accepted after their steps is not known. So while one of
+    /// them lasts, a saga is refused if any such past could put the two in a cycle.
+    pub fn take_over(&mut self) {
+        self.graph.allow_for_any();
+    }
+
     /// Judges it, once its last step has read what it will. The error names the `forbid` that it would break.
     pub fn validate(&mut self, saga: TransactionId) -> Result<(), String> {
         let Some(standing) = self.sagas.get_mut(&saga) else {

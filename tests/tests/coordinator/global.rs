@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tenet_coordinator::faults::Point;
 use tenet_coordinator::{
-    Coordinator, Discipline, GlobalOptions, GlobalScheduler, GlobalTransaction, Isolation,
+    Coordinator, Discipline, GlobalOptions, GlobalScheduler, GlobalTransaction, Isolation, Outcome,
     Recorder, Refusal,
 };
 use tenet_runtime::Value;
@@ -385,6 +385,47 @@ fn an_abandoned_transaction_frees_what_it_holds() {
         sites.client("lender").value("SELECT amount FROM loan"),
         "40"
     );
+}
+
+#[test]
+fn files_in_wal_mode_can_be_written_one_at_a_time() {
+    let sites = loans([Sqlite; 2], false);
+    for site in ["bank", "lender"] {
+        sites.client(site).run("PRAGMA journal_mode = WAL");
+    }
+    for (loan, discipline) in [(1, Discipline::ViewBased), (2, Discipline::Ticket)] {
+        let scheduler = start(&sites.coordinator(), discipline);
+        let lent = scheduler.run(Some(&loan.to_string()), |it| sites.lend(it, loan, 1));
+        assert_eq!(lent, Ok(()));
+    }
+    assert_eq!(
+        sites.client("lender").value("SELECT count(*) FROM loan"),
+        "2"
+    );
+}
+
+/// The id is claimed at the home, which takes the snapshot there. Here the home is the request's second site.
+#[test]
+fn a_request_with_an_id_waits_for_all_its_tickets_before_it_starts() {
+    let sites = loans([Mariadb, Postgres], true);
+    let coordinator = sites.coordinator_with(|it| it.lock_timeout = Duration::from_secs(100));
+    let scheduler = start(&coordinator, Discipline::Ticket);
+    let mut holder = scheduler.begin(None).unwrap();
+    sites.write(&mut holder, "insert loan 1, 1, 30").unwrap();
+    let request = sites.request(
+        Some("t"),
+        "update account id=1 set cap=200; insert loan 2, 1, 30",
+    );
+    std::thread::scope(|scope| {
+        let waiting = scope.spawn(|| scheduler.submit(&request));
+        std::thread::sleep(Duration::from_millis(300));
+        let known = coordinator.outcome("t");
+        holder.commit().unwrap();
+        assert_eq!(
+            (known, verdict(waiting.join().unwrap())),
+            (Ok(Outcome::Unknown), "accepted".to_owned())
+        );
+    });
 }
 
 const CUT_CONNECTIONS: &str = "SELECT pg_terminate_backend(pid, 60000) FROM pg_stat_activity

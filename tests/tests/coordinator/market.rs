@@ -355,6 +355,18 @@ fn rows_of_every_type_come_change_and_go() {
 }
 
 #[test]
+fn a_row_with_a_decimal_too_long_for_a_value_can_be_bought() {
+    let spec = "relation offer (article: int, price: decimal, stock: int, key (article));";
+    let sql =
+        "CREATE TABLE offer (article int PRIMARY KEY, price numeric NOT NULL, stock int NOT NULL);
+        INSERT INTO offer VALUES (1, 0.1234567890123456789012345678901234567891, 1)";
+    let sites = Sites::new(spec, &[Kind::Postgres], &[sql]);
+    let mut buyer = Shopper::new(&sites, &open(&sites, Rivalry::Priority));
+    assert_eq!(buyer.leave("offer", 0), Ok(1));
+    assert_eq!(buyer.commit(), "accepted");
+}
+
+#[test]
 fn rules_between_sites_and_trusted_programs_are_refused() {
     let sites = |rule| {
         let spec = format!("site a, b; item m: int at a; item n: int at b; constraint c: {rule};");

@@ -104,6 +104,9 @@ pub trait Scheduler: Send + Sync {
         true
     }
 
+    /// Does what is due between requests. This is called several times a second, on one thread.
+    fn keep_house(&self) {}
+
     /// Ends the waits of its running requests and its own threads, since the lead is lost or the service ends.
     fn stop(&self) {}
 }

@@ -87,10 +87,11 @@ impl Scheduler for Service {
 fn routes() -> Vec<Route> {
     let (text, list) = (json!({"type": "string"}), json!({"type": "array"}));
     let object = |required: &[&str], properties: Value| json!({"type": "object", "required": required, "properties": properties});
+    let rows = json!({"type": "integer", "minimum": 0});
+    let undo = json!({"sql": text, "params": list, "rows": rows});
     let step = json!({
-        "site": text, "step": text, "sql": text, "params": list,
-        "rows": {"type": "integer", "minimum": 0},
-        "undo": {"oneOf": [text, object(&["sql"], json!({"sql": text, "params": list})), {"type": "null"}]},
+        "site": text, "step": text, "sql": text, "params": list, "rows": rows,
+        "undo": {"oneOf": [text, object(&["sql"], undo), {"type": "null"}]},
     });
     let steps = json!({"type": "array", "minItems": 1, "items": object(&["step", "sql"], step)});
     let saga = json!({"id": schema("Id"), "type": text, "steps": steps});
@@ -120,7 +121,7 @@ fn routes() -> Vec<Route> {
             SKIP,
             Method::POST,
             "/v1/sagas/{saga}/skip",
-            "Give up an undo that was made by hand",
+            "Give up an undo, to make it by hand",
         )
         .answering(
             200,

@@ -13,6 +13,7 @@ use tokio::runtime::{Builder, Runtime};
 use tokio::time::timeout;
 use tokio_postgres::config::{Host, SslMode};
 use tokio_postgres::error::{DbError, Severity, SqlState};
+use tokio_postgres::types::Type;
 use tokio_postgres::{
     AsyncMessage, Client, SimpleColumn, SimpleQueryMessage, SimpleQueryRow, Statement,
 };
@@ -146,9 +147,9 @@ impl Link {
     }
 
     /// The types of a statement's parameters and columns. The server refuses a text of several statements.
-    pub fn describe(&mut self, statement: &str) -> Result<Statement, Failure> {
+    pub fn describe(&mut self, statement: &str, types: &[Type]) -> Result<Statement, Failure> {
         refuse_nul(statement)?;
-        self.ask(async |client| Ok(client.prepare(statement).await?))
+        self.ask(async |client| Ok(client.prepare_typed(statement, types).await?))
     }
 
     /// Fails if the server is known to have closed the connection. It sends nothing, and does not wait.

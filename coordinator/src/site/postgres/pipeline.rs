@@ -11,9 +11,13 @@ use tokio_postgres::types::Type;
 use super::link::{Failure, Link, Reply, refuse_nul};
 use super::session::Session;
 use crate::site::session::Fault;
+use crate::transaction::Outline;
 
 /// How many statements a connection keeps prepared.
 const KEPT: NonZeroUsize = NonZeroUsize::new(256).expect("it is not zero");
+
+/// As many as the protocol can give types to.
+const MOST_PARAMETERS: usize = i16::MAX as usize;
 
 pub(super) struct Pipeline {
     pub session: Session,
@@ -137,7 +141,8 @@ impl Pipeline {
             return Ok(prepared.clone());
         }
         self.flush()?;
-        let described = self.session.0.describe(sql);
+        let types = parameter_types(sql);
+        let described = self.session.0.describe(sql, &types);
         let described = self.noted(described)?;
         let columns = described.columns().iter();
         let prepared = Prepared {
@@ -145,7 +150,8 @@ impl Pipeline {
             parameters: described.params().len(),
             columns: columns.map(|column| column.type_().clone()).collect(),
         };
-        self.prepare(key, "", prepared)
+        let types = parenthesised(types.iter().map(|it| it.name().to_owned()));
+        self.prepare(key, &types, prepared)
     }
 
     /// Sorts the failure of a client's statement. The types that it was prepared with may be out of date.
@@ -209,6 +215,18 @@ impl Prepared {
         let constants: Vec<String> = constants.collect::<Result<_, _>>()?;
         Ok(format!("EXECUTE {}{}", self.name, parenthesised(constants)))
     }
+}
+
+/// The server infers the type of each parameter from its use, so one that the statement skips must be given a type.
+fn parameter_types(sql: &str) -> Vec<Type> {
+    let used = Outline::of("postgres", sql).parameters;
+    let count = used.last().map_or(0, |last| *last.min(&MOST_PARAMETERS));
+    let ty = |number| match used.contains(&number) {
+        true => Type::UNKNOWN,
+        false => Type::TEXT,
+    };
+    let skipped = (1..=count).rfind(|number| !used.contains(number));
+    (1..=skipped.unwrap_or(0)).map(ty).collect()
 }
 
 /// A list, or nothing if it is empty.

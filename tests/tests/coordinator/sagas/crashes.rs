@@ -6,7 +6,10 @@ use std::sync::mpsc::channel;
 use std::sync::{Arc, Mutex};
 
 use tenet_coordinator::faults::Point;
-use tenet_coordinator::{Coordinator, Outcome, Saga, Sagas};
+use tenet_coordinator::{
+    Coordinator, Discipline, GlobalOptions, GlobalScheduler, Options, Outcome, Saga, Sagas,
+    uninstall,
+};
 use tenet_schedule::Scheme;
 use tenet_tests::servers::Kind;
 
@@ -166,4 +169,65 @@ fn an_undo_that_fails_is_kept_and_reported_until_it_succeeds() {
         ([1, 0, 0], Ok(Outcome::Unknown))
     );
     assert_eq!(listed(&sagas.run(&listing([0, 1, 2])).unwrap()).len(), 1);
+}
+
+/// The car is taken to `s1` by a saga that fails, and from there to `s2` by one that does not.
+#[test]
+fn a_step_that_others_built_on_binds_the_next_leader_and_the_installation() {
+    for kinds in [
+        [Kind::Postgres; 3],
+        [Kind::Sqlite, Kind::Mariadb, Kind::Postgres],
+    ] {
+        let sites = firm(RENTAL, kinds);
+        let coordinator = sites.coordinator_with(patient);
+        let old = lead(&coordinator, Scheme::Tsgd2);
+        let failing = transfer(None, [insert(1, 1).expecting_undone_rows(2), delete(0, 99)]);
+        assert!(verdict(old.run(&failing)).ends_with("its count of rows is 1, not 2"));
+        let onward = transfer(None, [delete(1, 1), insert(2, 1)]);
+        assert_eq!(verdict(old.run(&onward)), "accepted");
+        let both = Saga::new(
+            None,
+            "approx_listing",
+            [0, 2].map(|site| step("list", site, "SELECT id FROM car")),
+        );
+        assert!(verdict(old.run(&both)).contains("`double_count` forbids"));
+        drop(old);
+
+        let refusal = uninstall(&sites.plan, &mut sites.open(), &Options::default()).unwrap_err();
+        assert!(
+            refusal.to_string().contains("unfinished sagas"),
+            "{refusal}"
+        );
+        let new = lead(&coordinator, Scheme::Tsgd2);
+        assert!(verdict(new.run(&both)).contains("`double_count` forbids"));
+
+        let name = new.stuck().remove(0).name;
+        assert_eq!(
+            [new.skip_undo(&name), new.skip_undo(&name)],
+            [Ok(true), Ok(false)]
+        );
+        sites.client("s2").run("DELETE FROM car");
+        eventually(|| new.stuck().is_empty().then_some(()));
+        assert_eq!(listed(&new.run(&both).unwrap()).len(), 1);
+        drop((new, coordinator));
+        uninstall(&sites.plan, &mut sites.open(), &Options::default()).unwrap();
+    }
+}
+
+#[test]
+fn a_leader_that_runs_no_sagas_undoes_those_of_the_last() {
+    let sites = firm(RENTAL, Kind::ALL);
+    let (coordinator, countdown) = counting_down(
+        &sites,
+        |point| point == Point::Done,
+        || resume_unwind(Box::new(())),
+    );
+    let sagas = lead(&coordinator, Scheme::Tsg1);
+    countdown.store(2, SeqCst);
+    assert!(catch_unwind(AssertUnwindSafe(|| sagas.run(&booking("b", false)))).is_err());
+    assert_eq!(tills(&sites), [0, 1, 1]);
+    drop(sagas);
+    let options = GlobalOptions::new(Discipline::Ticket);
+    eventually(|| GlobalScheduler::start(&coordinator, options.clone()).unwrap());
+    assert_eq!(tills(&sites), [0; 3]);
 }

@@ -105,6 +105,19 @@ fn a_saga_is_applied_once_or_undone_on_every_kind_of_database() {
                 (before, Ok(Outcome::Unknown))
             );
 
+            let parameters = ["0", "1"].map(|it| Parameter::Number(it.to_owned()));
+            let take = Step::new(
+                SiteId(from),
+                "DELETE FROM car WHERE id > $1 AND id = $2",
+                parameters.into(),
+            );
+            let take = SagaStep::new("delete", take).undone_by("INSERT INTO car VALUES ($2)", None);
+            assert_eq!(
+                verdict(sagas.run(&transfer(None, [take, delete(to, 1)]))),
+                expected
+            );
+            assert_eq!(cars(&sites), before);
+
             let misspelt = moving("delete", from, 1, [DELETE, "INSERT INTO cra VALUES ($1)"]);
             let refusal = verdict(sagas.run(&transfer(None, [misspelt, insert(to, 1)])));
             assert!(
@@ -141,6 +154,25 @@ fn each_step_must_keep_the_installed_rules() {
         assert_eq!(verdict(sagas.run(&transfer(None, steps))), expected);
         assert_eq!(cars(&sites), after);
     }
+}
+
+#[test]
+fn a_file_has_no_part_in_a_saga_that_runs_elsewhere() {
+    let sites = firm(RENTAL, [Kind::Postgres, Kind::Postgres, Kind::Sqlite]);
+    sites
+        .client("s1")
+        .run("ALTER TABLE car ADD PRIMARY KEY (id)");
+    let sagas = lead(&sites.coordinator(), Scheme::Tsg1);
+    let mut writer = sites.client("s2");
+    writer.run("BEGIN IMMEDIATE");
+    let saga = transfer(Some("t"), [delete(0, 1), insert(1, 1)]);
+    assert_eq!(verdict(sagas.run(&saga)), "accepted");
+    writer.run("COMMIT");
+
+    // The table's own key is the first to notice.
+    let twin = transfer(None, [insert(0, 1), insert(1, 1)]);
+    assert_eq!(verdict(sagas.run(&twin)), "rejected s1_car.key");
+    assert_eq!(cars(&sites), [0, 1, 0]);
 }
 
 #[test]
