@@ -1,6 +1,6 @@
 //! A file cut into pieces of whole rows, which can be parsed apart from each other.
 
-use super::{Input, SIZE_LIMIT, SIZE_LIMIT_IN_WORDS, count_lines, text_of};
+use super::{Diagnosis, Input, SIZE_LIMIT, SIZE_LIMIT_IN_WORDS, count_lines};
 use crate::failure::{Failure, LineError};
 
 const CHUNK_SIZE: usize = 1 << 20;
@@ -9,11 +9,12 @@ const CHUNK_SIZE: usize = 1 << 20;
 pub struct Chunk {
     bytes: Vec<u8>,
     first_line: u64,
+    diagnosis: Diagnosis,
 }
 
 impl Chunk {
     pub fn text(&self) -> Result<&str, LineError> {
-        text_of(&self.bytes, self.first_line)
+        self.diagnosis.text_of(&self.bytes, self.first_line)
     }
 
     pub fn first_line(&self) -> u64 {
@@ -49,7 +50,8 @@ impl Chunks {
                 return Err(LineError::new(1, message).in_file(&self.input.path));
             }
         };
-        text_of(&self.rest[..length], 1).map_err(|error| error.in_file(&self.input.path))
+        let text = self.input.diagnosis.text_of(&self.rest[..length], 1);
+        text.map_err(|error| error.in_file(&self.input.path))
     }
 
     /// Drops so many bytes of the [head](Self::head).
@@ -90,6 +92,10 @@ impl Chunks {
         }
         let first_line = self.line;
         self.line += count_lines(&bytes);
-        Ok((!bytes.is_empty()).then_some(Chunk { bytes, first_line }))
+        Ok((!bytes.is_empty()).then_some(Chunk {
+            bytes,
+            first_line,
+            diagnosis: self.input.diagnosis.clone(),
+        }))
     }
 }

@@ -8,12 +8,11 @@ use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use super::transcoder::Transcoder;
 use super::western::{self, Western};
-use crate::report::{self, style::WARNING};
-use crate::wording::Printable;
+use super::{Diagnosis, note, signature};
 
 /// What `--encoding` names.
 static DECLARED: OnceLock<&'static Encoding> = OnceLock::new();
@@ -41,30 +40,26 @@ pub fn named(name: &str) -> Result<&'static Encoding, &'static str> {
 }
 
 /// Gives a source as UTF-8 with no byte-order mark. A `regular` file can be read again by its path.
-pub fn decode(
+pub(super) fn decode(
     mut source: impl Read + 'static,
     path: &Path,
     regular: bool,
+    diagnosis: &Diagnosis,
 ) -> io::Result<Box<dyn Read>> {
-    // No more than is needed, so that a short first line in a pipe is not kept waiting.
-    let mut start = Vec::new();
-    source.by_ref().take(2).read_to_end(&mut start)?;
-    if start == b"\xEF\xBB" {
-        source.by_ref().take(1).read_to_end(&mut start)?;
-    }
-    let utf16 = match start[..] {
-        [0xEF, 0xBB, 0xBF] => return Ok(Box::new(source)),
-        [0xFF, 0xFE] | [1..0x80, 0] => Some(UTF_16LE),
-        [0xFE, 0xFF] | [0, 1..0x80] => Some(UTF_16BE),
-        _ => None,
-    };
+    let (start, encoding) = signature::read(&mut source, regular)?;
     let source = Cursor::new(start).chain(source);
-    Ok(match utf16 {
-        Some(encoding) => Box::new(Transcoder::new(source, encoding)),
+    Ok(match encoding {
+        Some(encoding) if encoding == UTF_8 => Box::new(source),
+        Some(encoding) => {
+            diagnosis.set("the text is not valid UTF-16: it has half a character, as a file does that is cut short");
+            Box::new(Transcoder::new(source, encoding))
+        }
         None => Box::new(Unmarked {
             source: Box::new(source),
             path: path.to_owned(),
             regular,
+            diagnosis: diagnosis.clone(),
+            latest: [0; 2],
             decided: false,
         }),
     })
@@ -75,6 +70,9 @@ struct Unmarked {
     source: Box<dyn Read>,
     path: PathBuf,
     regular: bool,
+    diagnosis: Diagnosis,
+    /// The last two bytes that were given out.
+    latest: [u8; 2],
     decided: bool,
 }
 
@@ -91,49 +89,73 @@ impl Unmarked {
     /// Chooses the encoding. The source is at its first byte outside ASCII.
     fn decide(&mut self) -> io::Result<()> {
         self.decided = true;
-        match DECLARED.get().copied() {
-            Some(encoding) if encoding == UTF_8 => {}
-            Some(_) if self.regular && self.every_piece(|it| str::from_utf8(it).is_ok())? => {}
-            Some(encoding) => self.wrap(|source| Transcoder::new(source, encoding)),
-            None if self.starts_as_utf8()? => {}
-            // Left as it is, the text is refused at its first line that is not UTF-8.
-            None if self.regular && !self.every_piece(western::is_plausible)? => {}
-            None => {
-                let path = self.path.to_string_lossy();
-                report::aside(|out| {
-                    writeln!(
-                        out,
-                        "{WARNING}note{WARNING:#}: {} is not UTF-8, and is read as Windows-1252; \
-                         --encoding names another",
-                        Printable(&path)
-                    )
-                });
-                self.wrap(Western::new);
-            }
+        let declared = DECLARED.get().copied();
+        if declared == Some(UTF_8) || (declared.is_some() && !self.regular) {
+            self.transcode(declared.unwrap_or(UTF_8));
+            return Ok(());
+        }
+        let run = self.first_run()?;
+        let is_accident = western::is_utf8_by_accident(self.latest, &run);
+        let starts_as_utf8 = match str::from_utf8(&run) {
+            Ok(_) => !is_accident,
+            Err(error) => error.error_len().is_none() && error.valid_up_to() > 0,
+        };
+        match declared {
+            Some(encoding) if is_accident && encoding == WINDOWS_1252 => self.transcode(encoding),
+            Some(_) if self.is_all_utf8()? => {}
+            Some(encoding) => self.transcode(encoding),
+            None if starts_as_utf8 => {}
+            None => self.try_western()?,
         }
         Ok(())
     }
 
-    /// Whether the bytes up to the next one in ASCII are UTF-8.
-    fn starts_as_utf8(&mut self) -> io::Result<bool> {
+    fn transcode(&mut self, encoding: &'static Encoding) {
+        if encoding != UTF_8 {
+            let name = encoding.name();
+            (self.diagnosis).set(&format!(
+                "the text is not valid {name}, which --encoding names"
+            ));
+            self.wrap(|source| Transcoder::new(source, encoding));
+        }
+    }
+
+    fn try_western(&mut self) -> io::Result<()> {
+        if !self.regular {
+            self.wrap(Western::new);
+        } else if let Some(line) = western::objection(BufReader::new(File::open(&self.path)?))? {
+            // Left as it is, the text is refused at its first line that is not UTF-8.
+            self.diagnosis.set(&format!(
+                "the text is not valid UTF-8, and line {line} does not look like Windows-1252; \
+                 save it as UTF-8, or name its encoding, as in --encoding windows-1251"
+            ));
+            return Ok(());
+        } else {
+            self.transcode(WINDOWS_1252);
+        }
+        note(&format!(
+            "{} is not UTF-8, and is read as Windows-1252; --encoding names another",
+            self.path.display()
+        ));
+        Ok(())
+    }
+
+    /// The bytes up to and with the next one in ASCII, which stay to be read.
+    fn first_run(&mut self) -> io::Result<Vec<u8>> {
         let mut run = Vec::new();
         while run.len() < 64 && !run.last().is_some_and(u8::is_ascii) {
             if self.source.by_ref().take(1).read_to_end(&mut run)? == 0 {
                 break;
             }
         }
-        let is_utf8 = match str::from_utf8(&run) {
-            Ok(_) => true,
-            Err(error) => error.error_len().is_none() && error.valid_up_to() > 0,
-        };
-        self.put_back(run);
-        Ok(is_utf8)
+        self.put_back(run.clone());
+        Ok(run)
     }
 
-    fn every_piece(&self, test: impl Fn(&[u8]) -> bool) -> io::Result<bool> {
+    fn is_all_utf8(&self) -> io::Result<bool> {
         let (mut file, mut piece) = (BufReader::new(File::open(&self.path)?), Vec::new());
         while read_piece(&mut file, &mut piece)? {
-            if !test(&piece) {
+            if str::from_utf8(&piece).is_err() {
                 return Ok(false);
             }
         }
@@ -148,6 +170,9 @@ impl Read for Unmarked {
             return Ok(length);
         }
         let ascii = Encoding::ascii_valid_up_to(&buffer[..length]);
+        for &byte in &buffer[ascii.saturating_sub(2)..ascii] {
+            self.latest = [self.latest[1], byte];
+        }
         if ascii < length {
             self.put_back(buffer[ascii..length].to_vec());
             if ascii == 0 {

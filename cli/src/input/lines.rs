@@ -3,7 +3,7 @@
 use std::io::{BufRead, BufReader, ErrorKind, Read};
 use std::path::PathBuf;
 
-use super::{Input, SIZE_LIMIT, SIZE_LIMIT_IN_WORDS, text_of};
+use super::{BYTE_ORDER_MARK, Diagnosis, Input, SIZE_LIMIT, SIZE_LIMIT_IN_WORDS};
 use crate::failure::Failure;
 
 /// A line that is not blank.
@@ -16,6 +16,7 @@ pub struct Line<'a> {
 pub struct Lines {
     path: PathBuf,
     reader: BufReader<Box<dyn Read>>,
+    diagnosis: Diagnosis,
     line: Vec<u8>,
     number: u64,
     ended: bool,
@@ -28,6 +29,7 @@ impl Lines {
         Lines {
             path: input.path,
             reader: BufReader::with_capacity(128 << 10, input.bytes),
+            diagnosis: input.diagnosis,
             line: Vec::new(),
             number: 0,
             ended: false,
@@ -47,9 +49,15 @@ impl Lines {
                 let text = Err(format!("the line is longer than {SIZE_LIMIT_IN_WORDS}"));
                 return Ok(Some(Line { number, text }));
             }
+            if self.line.starts_with(BYTE_ORDER_MARK.as_bytes()) {
+                self.line.drain(..BYTE_ORDER_MARK.len());
+            }
             if !self.line.trim_ascii_start().is_empty() {
                 let line = self.line.strip_suffix(b"\r").unwrap_or(&self.line);
-                let text = text_of(line, number).map_err(|error| error.message);
+                let text = self
+                    .diagnosis
+                    .text_of(line, number)
+                    .map_err(|error| error.message);
                 return Ok(Some(Line { number, text }));
             }
         }

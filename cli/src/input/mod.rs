@@ -6,18 +6,26 @@ mod chunks;
 pub mod encoding;
 mod endings;
 mod lines;
+mod signature;
 mod transcoder;
 mod western;
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 pub use chunks::{Chunk, Chunks};
 pub use lines::{Line, Lines};
 
 use crate::failure::{Failure, LineError};
+use crate::report::{self, style::WARNING};
+use crate::wording::Printable;
 use endings::Endings;
+
+/// It also starts a later line, where two files have been joined.
+pub const BYTE_ORDER_MARK: &str = "\u{feff}";
 
 /// Stands for bytes that cannot be decoded. It is never valid UTF-8, so the reader reports it with its line,
 /// where a replacement character would change the data unnoticed.
@@ -39,6 +47,7 @@ pub struct Input {
     bytes: Box<dyn Read>,
     /// The size on disk, if it is a regular file.
     size: Option<u64>,
+    diagnosis: Diagnosis,
 }
 
 impl Input {
@@ -53,12 +62,14 @@ impl Input {
     }
 
     fn new(path: &Path, source: impl Read + 'static, size: Option<u64>) -> Result<Self, Failure> {
-        let decoded = encoding::decode(source, path, size.is_some());
+        let diagnosis = Diagnosis::default();
+        let decoded = encoding::decode(source, path, size.is_some(), &diagnosis);
         let decoded = decoded.map_err(|error| Failure::io("read", path, &error))?;
         Ok(Input {
             path: path.to_owned(),
-            bytes: Box::new(Endings::new(decoded)),
+            bytes: Box::new(Endings::new(decoded, size.is_some())),
             size,
+            diagnosis,
         })
     }
 
@@ -74,20 +85,21 @@ impl Input {
 
     fn into_text_within(mut self, limit: usize) -> Result<String, Failure> {
         let bytes = self.whole(limit)?;
-        let text = text_of(&bytes, 1).map_err(|error| error.in_file(&self.path))?;
+        let text =
+            (self.diagnosis.text_of(&bytes, 1)).map_err(|error| error.in_file(&self.path))?;
         Ok(text.replace("\r\n", "\n"))
     }
 
-    /// A script of SQL, exactly as it is written.
+    /// A script of SQL.
     pub fn into_script(mut self) -> Result<String, Failure> {
         let bytes = self.whole(SQL_LIMIT)?;
-        text_of(&bytes, 1).map_err(|error| error.in_file(&self.path))?;
-        String::from_utf8(bytes).map_err(Failure::new)
+        (self.diagnosis.text_of(&bytes, 1)).map_err(|error| error.in_file(&self.path))?;
+        String::from_utf8(with_bare_feeds(bytes)).map_err(Failure::new)
     }
 
     /// A dump, in whose rows any bytes may stand. What is not text becomes U+FFFD.
     pub fn into_dump(mut self) -> Result<String, Failure> {
-        let text = String::from_utf8(self.whole(SQL_LIMIT)?);
+        let text = String::from_utf8(with_bare_feeds(self.whole(SQL_LIMIT)?));
         Ok(text.unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned()))
     }
 
@@ -121,13 +133,47 @@ impl Input {
     }
 }
 
-fn text_of(bytes: &[u8], first_line: u64) -> Result<&str, LineError> {
-    str::from_utf8(bytes).map_err(|error| {
-        let line = first_line + count_lines(&bytes[..error.valid_up_to()]);
-        let message = "the text is not valid UTF-8, and the whole is not plainly in one other encoding; \
-                       save it as UTF-8, or name its encoding, as in --encoding windows-1251";
-        LineError::new(line, message)
-    })
+/// SQL with LF for CRLF, if all its lines end so. Among other endings, CRLF in a literal is meant.
+fn with_bare_feeds(mut sql: Vec<u8>) -> Vec<u8> {
+    let mut feeds = memchr::memchr_iter(b'\n', &sql).peekable();
+    if feeds.peek().is_some() && feeds.all(|at| sql[..at].ends_with(b"\r")) {
+        sql.dedup_by(|next, kept| {
+            let is_ending = (*kept, *next) == (b'\r', b'\n');
+            if is_ending {
+                *kept = b'\n';
+            }
+            is_ending
+        });
+    }
+    sql
+}
+
+/// What to say of bytes that could not be decoded. The decoder knows why, and the reader on which line.
+#[derive(Clone, Default)]
+struct Diagnosis(Arc<OnceLock<String>>);
+
+impl Diagnosis {
+    fn set(&self, message: &str) {
+        self.0.get_or_init(|| message.to_owned());
+    }
+
+    fn text_of<'a>(&self, bytes: &'a [u8], first_line: u64) -> Result<&'a str, LineError> {
+        str::from_utf8(bytes).map_err(|error| {
+            let line = first_line + count_lines(&bytes[..error.valid_up_to()]);
+            let usual = "the text is not valid UTF-8, and the whole is not plainly in one other encoding; \
+                         save it as UTF-8, or name its encoding, as in --encoding windows-1251";
+            LineError::new(line, self.0.get().map_or(usual, String::as_str))
+        })
+    }
+}
+
+/// Says on standard error how a file was understood: once, however often it is read.
+pub fn note(text: &str) {
+    static GIVEN: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
+    let mut given = GIVEN.lock().unwrap_or_else(PoisonError::into_inner);
+    if given.insert(text.to_owned()) {
+        report::aside(|out| writeln!(out, "{WARNING}note{WARNING:#}: {}", Printable(text)));
+    }
 }
 
 /// The number of line feeds.

@@ -9,6 +9,9 @@ use toml_edit::{Document, Item};
 use crate::failure::{Failure, LineError};
 use crate::input::Input;
 
+const BACKSLASHES: &str =
+    "a backslash in double quotes starts an escape, so put a Windows path in single quotes";
+
 #[derive(Default)]
 pub struct Settings {
     path: PathBuf,
@@ -32,8 +35,15 @@ impl Settings {
             )
             .in_file(&path)
         };
-        let document =
-            Document::parse(&*text).map_err(|error| fault(error.span(), error.message()))?;
+        let document = Document::parse(&*text).map_err(|error| {
+            let start = error.span().map_or(0, |span| span.start);
+            let before = text.get(..start).unwrap_or_default();
+            let line = before.rsplit('\n').next().unwrap_or_default();
+            match line.split_once('"').is_some_and(|it| it.1.contains('\\')) {
+                true => fault(error.span(), &format!("{}; {BACKSLASHES}", error.message())),
+                false => fault(error.span(), error.message()),
+            }
+        })?;
         let mut urls = BTreeMap::new();
         for (key, item) in document.iter() {
             let sites = item.as_table_like().filter(|_| key == "sites");
@@ -44,6 +54,11 @@ impl Settings {
                     .as_str()
                     .or_else(|| site.get("url").and_then(Item::as_str));
                 let url = url.ok_or_else(|| fault(site.span(), "expected a URL in quotes"))?;
+                // As in "sqlite:data\new.db", which is good TOML.
+                if url.contains(char::is_control) {
+                    let message = format!("the URL has a control character; {BACKSLASHES}");
+                    return Err(fault(site.span(), &message));
+                }
                 urls.insert(name.to_owned(), url.to_owned());
             }
         }

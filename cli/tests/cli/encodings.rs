@@ -37,6 +37,70 @@ fn every_encoding_gives_the_clean_result() {
     );
     let windows = |text: &str| utf16(&text.replace('\n', "\r\n"), u16::to_le_bytes);
     assert_eq!(outcome(windows), clean);
+    assert_eq!(outcome(|text| text.replace('\n', "\r\r\n").into()), clean);
+    let joined = |text: &str| text.replace("{\"c", "\u{feff}{\"c").into();
+    assert_eq!(outcome(joined), clean);
+}
+
+#[test]
+fn the_start_of_a_file_does_not_mislead() {
+    let project = Project::new("relation r (s: text);");
+    let unmarked = |text, bytes| utf16(text, bytes).split_off(2);
+    for (bytes, expected) in [
+        (unmarked("Übersicht\n\ns\na\n", u16::to_le_bytes), "a"),
+        (unmarked("Отчёт\n\ns\na\n", u16::to_le_bytes), "a"),
+        (unmarked("Отчёт\n\ns\na\n", u16::to_be_bytes), "a"),
+        (b"s\r\"a\nb\"\r".into(), "\"a\nb\""),
+        (b"s\nCAF\xC9\x92S\n".into(), "CAFÉ’S"),
+        (b"s\ngro\xDF\x85\n".into(), "groß…"),
+        ("s\nɒ Ω\n".into(), "ɒ Ω"),
+    ] {
+        project.write("data/r.csv", bytes);
+        assert_eq!(project.loaded("r"), format!("s\n{expected}\n"));
+    }
+    for (bytes, cause) in [
+        (&b"PK\x03\x04\x14\0"[..], "it is a workbook"),
+        (b"\xFF\xFE\0\0s\0\0\0", "it is in UTF-32"),
+        (b"\0\0\0s", "it is in UTF-32"),
+        (b"\xFF\xFEs\0\n\0a", "line 2: the text is not valid UTF-16"),
+    ] {
+        project.write("data/r.csv", bytes).check("").refuses(cause);
+    }
+}
+
+#[test]
+fn a_literal_in_a_script_has_crlf_only_where_it_is_meant() {
+    let project = Project::new("relation r (s: text);");
+    for (ending, expected) in [("\r\n", "s\n\"a\nb\"\n"), ("\n", "s\n\"a\r\nb\"\n")] {
+        let script = format!("INSERT INTO r VALUES ('a\r\nb');{ending}");
+        project.write("r.sql", script);
+        project.tenet("run spec.tenet r.sql --save out").exits(0);
+        assert_eq!(project.read("out/r.csv"), expected);
+    }
+}
+
+#[test]
+fn a_windows_path_in_the_settings_gets_a_hint() {
+    let project = Project::new("relation r (s: text);");
+    for path in [r"C:\data\shop.db", r"data\new.db"] {
+        project.write("tenet.toml", format!("[sites]\nmain = \"sqlite:{path}\"\n"));
+        let refused = project.tenet("check spec.tenet").refuses("line 2");
+        assert_contains(&refused.stderr, "put a Windows path in single quotes");
+    }
+}
+
+#[test]
+fn one_odd_line_among_many_is_still_western() {
+    let project = Project::new("relation r (s: text);");
+    let write = |count| {
+        let lines = [&b"s\n"[..], &b"caf\xE9\n".repeat(count), b"5 m\xB3h\n"];
+        project.write("data/r.csv", lines.concat())
+    };
+    let objection = "and line 3 does not look like Windows-1252";
+    write(1).check("").refuses(objection);
+    assert!(write(20).loaded("r").ends_with("café\n5 m³h\n"));
+    let import = project.tenet("import data").exits(0);
+    assert_eq!(import.stderr.matches("Windows-1252").count(), 1);
 }
 
 const INVALID: &str = "the text is not valid UTF-8";
@@ -80,8 +144,7 @@ fn the_encoding_is_that_of_the_whole_file_however_late_it_shows() {
 
     // The first of these is UTF-8 by accident.
     write(b"CAF\xC9\x92S\n", b"\xE9\n");
-    project.check("").refuses("--encoding");
-    let loaded = project.loaded_with("r", "--encoding windows-1252");
+    let loaded = project.loaded("r");
     assert!(loaded.starts_with("s\nCAFÉ’S\n") && loaded.ends_with("x\né\n"));
 }
 
@@ -124,9 +187,8 @@ fn half_a_character_is_reported_with_its_line() {
     let project = Project::new("relation r (s: text);");
     let bytes = [utf16("s\n", u16::to_le_bytes), b"\x00\xD8\n\0".into()];
     project.write("data/r.csv", bytes.concat());
-    project
-        .check("")
-        .refuses(&format!("r.csv, line 2: {INVALID}"));
+    let expected = "r.csv, line 2: the text is not valid UTF-16";
+    project.check("").refuses(expected);
 }
 
 #[test]
