@@ -8,7 +8,9 @@ pub fn alike(one: &str, other: &str) -> bool {
 /// What is left of a name without its case and spacing.
 pub fn essence(name: &str) -> impl Iterator<Item = char> {
     let letters = name.chars().filter(|c| !is_spacing(*c));
-    letters.flat_map(char::to_lowercase)
+    // Only the way down and up again brings `ẞ`, `ß` and `SS` together.
+    let lower = letters.flat_map(char::to_lowercase);
+    lower.flat_map(char::to_uppercase)
 }
 
 fn is_spacing(c: char) -> bool {

@@ -23,7 +23,7 @@ pub struct Conventions {
     #[arg(long, value_name = "[RELATION[.COLUMN]=]MARK", help_heading = HEADING)]
     decimal_mark: Vec<Scoped<DecimalMark>>,
 
-    /// What stands for null in a table, besides an empty cell; '' for nothing [default: \N]
+    /// What stands for null in a table; '' for an empty cell only [default: \N]
     #[arg(long, value_name = "TEXT", allow_negative_numbers = true, help_heading = HEADING)]
     null: Option<String>,
 }

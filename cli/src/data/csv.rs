@@ -15,6 +15,9 @@ use crate::input::count_lines;
 /// The most cells in a record. The widest spreadsheets have 16,384.
 const CELL_LIMIT: usize = 100_000;
 
+/// The delimiter of a file with one column. No text has this byte.
+pub const NO_DELIMITER: u8 = 0xFF;
+
 /// How a file separates its cells.
 #[derive(Clone, Copy)]
 pub struct Dialect {
@@ -26,7 +29,9 @@ pub struct Dialect {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Padding {
     None,
-    /// One after each delimiter.
+    /// Those around a quoted cell.
+    BesideQuotes,
+    /// Those, and one after each delimiter.
     OneSpace,
     /// All before and after it.
     Aligned,
@@ -35,10 +40,13 @@ pub enum Padding {
 impl Dialect {
     /// How many bytes of padding open a cell, which may be the `first` of its record.
     fn indent(self, cell: &[u8], first: bool) -> usize {
+        let all = spaces(cell.iter());
         match self.padding {
             Padding::None => 0,
-            Padding::OneSpace => usize::from(!first && cell.starts_with(b" ")),
-            Padding::Aligned => spaces(cell.iter()),
+            _ if cell.get(all) == Some(&b'"') => all,
+            Padding::BesideQuotes => 0,
+            Padding::OneSpace => usize::from(!first && all > 0),
+            Padding::Aligned => all,
         }
     }
 
@@ -48,9 +56,7 @@ impl Dialect {
             Padding::None => before.len(),
             _ => before.len() - spaces(before.iter().rev()),
         };
-        let first = start == 0 || before[start - 1] == b'\n';
-        (first || before[start - 1] == self.delimiter)
-            && start + self.indent(&before[start..], first) == before.len()
+        start == 0 || [b'\n', self.delimiter].contains(&before[start - 1])
     }
 }
 
@@ -144,7 +150,7 @@ impl<'a> Records<'a> {
                 self.position += bare_length(&bytes[start..], delimiter);
             }
             let mut written = &self.text[start..self.position];
-            if PADDED && padding == Padding::Aligned {
+            if PADDED && (padding == Padding::Aligned || written.starts_with('"')) {
                 written = written.trim_end_matches(' ');
                 self.position += spaces(bytes[self.position..].iter());
             }
@@ -241,12 +247,16 @@ pub fn last_record_ending(bytes: &[u8], dialect: Dialect) -> Option<usize> {
     }
 }
 
-/// Writes text as a cell of a comma-separated file, quoted if it could be misread, trimmed or taken for `null`.
-pub fn write_text(out: &mut impl Write, text: &str, null: &str) -> io::Result<()> {
-    if ["", NULL_MARKER, null].contains(&text)
+/// Whether text in a comma-separated file could be misread, trimmed or taken for null with no quotes.
+pub fn needs_quotes(text: &str) -> bool {
+    ["", NULL_MARKER].contains(&text)
         || text.contains([',', '"', '\n', '\r', '\u{feff}'])
         || text.trim() != text
-    {
+}
+
+/// Writes text as a cell of a comma-separated file, in quotes if it needs them or `is_special`.
+pub fn write_text(out: &mut impl Write, text: &str, is_special: bool) -> io::Result<()> {
+    if is_special || needs_quotes(text) {
         write!(out, "\"{}\"", text.replace('"', "\"\""))
     } else {
         out.write_all(text.as_bytes())
@@ -275,7 +285,8 @@ mod tests {
                     a, \"\nb\"\na,  \"\nb\"\n \"\nb\"\n";
         for (padding, count) in [
             (Padding::None, 11),
-            (Padding::OneSpace, 10),
+            (Padding::BesideQuotes, 8),
+            (Padding::OneSpace, 8),
             (Padding::Aligned, 8),
         ] {
             let delimiter = b',';

@@ -104,9 +104,26 @@ pub fn find(
         (None, _) => {
             let [others @ .., last] = exact_names(relation);
             Err(Failure::new(format_args!(
-                "{shown} has no file for `{relation_name}`: expected {} or {last}",
-                others.join(", ")
+                "{shown} has no file for `{relation_name}`: expected {} or {last}{}",
+                others.join(", "),
+                near_miss(names, relation).unwrap_or_default()
             )))
         }
     }
+}
+
+/// A hint at a file that may have been meant, such as a second download or a workbook.
+fn near_miss(names: &BTreeSet<OsString>, relation: &Relation) -> Option<String> {
+    names.iter().find_map(|file| {
+        let name = file.to_str()?;
+        let mut ends = name.match_indices(['.', '(', ' ', '-', '_']);
+        let is_near = ends.any(|(end, _)| alike(&name[..end], &relation.name));
+        let extension = name.rsplit_once('.')?.1.to_ascii_lowercase();
+        let advice = match &*extension {
+            "xlsx" | "xls" | "xlsm" | "ods" | "numbers" => "save it as CSV",
+            "gz" | "zip" => "unpack it",
+            _ => split(file).map(|_| "rename it")?,
+        };
+        is_near.then(|| format!("; if {name} is meant, {advice}"))
+    })
 }

@@ -10,13 +10,13 @@ use tenet_runtime::plan::{Relation, RelationId};
 use tenet_runtime::{Batch, Loader};
 
 use super::column::ColumnReader;
+use super::fields::Fields;
 use super::files::{self, Format};
 use super::header::Head;
-use super::table::{self, Table};
-use super::{Conventions, csv};
+use super::table::Table;
+use super::{Conventions, csv, nulls};
 use crate::failure::{Failure, LineError};
-use crate::input::{Chunk, Chunks, Input};
-use crate::json;
+use crate::input::{self, Chunk, Chunks, Input};
 use crate::report::Progress;
 
 /// Loads every relation and item from its file, and counts the rows.
@@ -64,21 +64,34 @@ impl Source<'_> {
         match self.format {
             Format::JsonLines => {
                 let chunks = chunks.cut(|bytes| memchr::memrchr(b'\n', bytes));
-                let read: Read<'_> =
-                    &|chunk, _, batch| read_json_lines(self.relation, chunk, batch);
-                Intake::new(self, read, Vec::new(), loader).run(chunks, on_rows)
+                let fields = Fields::new(self.relation);
+                let read: Read<'_> = &|chunk, _, batch| fields.read(chunk, batch);
+                Intake::new(self, read, Vec::new(), loader).run(chunks, on_rows)?;
+                self.heed(fields.check())
             }
             Format::Delimited(usual) => {
-                let head = Head::new(chunks.head()?, usual);
-                let found = head.and_then(|head| head.header_of(self.relation));
-                let (header, places) = found.map_err(|error| error.in_file(&self.path))?;
-                chunks.skip(header.end);
-                let (table, readers) = Table::new(self.relation, &header, places, self.conventions);
-                let chunks = chunks.cut(|bytes| csv::last_record_ending(bytes, table.dialect));
+                let placed = |error: LineError| error.in_file(&self.path);
+                let head = Head::new(chunks.head()?, usual).map_err(placed)?;
+                let found = head.header_of(self.relation, self.conventions.null_marker());
+                let mut found = found.map_err(placed)?;
+                self.heed(Ok(found.note.take()))?;
+                let (table, readers) = Table::new(self.relation, &head, found, self.conventions);
+                chunks.skip(table.header.end);
+                let dialect = table.header.dialect;
+                let chunks = chunks.cut(|bytes| csv::last_record_ending(bytes, dialect));
                 let read: Read<'_> = &|chunk, readers, batch| table.read(chunk, readers, batch);
                 Intake::new(self, read, readers, loader).run(chunks, on_rows)
             }
         }
+    }
+
+    /// Stops at a fault, or prints a note.
+    fn heed(&self, verdict: Result<Option<LineError>, LineError>) -> Result<(), Failure> {
+        let note = verdict.map_err(|error| error.in_file(&self.path))?;
+        if let Some(LineError { line, message }) = note {
+            input::note(&format!("{}, line {line}: {message}", self.path.display()));
+        }
+        Ok(())
     }
 }
 
@@ -152,10 +165,11 @@ impl<'a, 'p> Intake<'a, 'p> {
                 on_rows(self.take(parsed, chunk)?);
             }
         })?;
-        (self.readers.iter_mut())
-            .try_for_each(ColumnReader::settle)
-            .and_then(|()| table::check_markers(&self.readers, self.source.conventions))
-            .map_err(|error| error.in_file(path))?;
+        let near_commas = self.readers.iter().any(ColumnReader::has_decimal_commas);
+        for reader in &mut self.readers {
+            self.source.heed(reader.settle(near_commas))?;
+        }
+        (self.source).heed(nulls::check(&self.readers, self.source.conventions))?;
         self.release()
     }
 
@@ -204,16 +218,4 @@ impl<'a, 'p> Intake<'a, 'p> {
         }
         Ok(())
     }
-}
-
-fn read_json_lines(relation: &Relation, chunk: &Chunk, batch: &mut Batch) -> Result<(), LineError> {
-    let (mut cells, mut row) = (Vec::new(), Vec::new());
-    for (line, text) in (chunk.first_line()..).zip(chunk.text()?.lines()) {
-        if !text.trim_ascii_start().is_empty() {
-            json::read_row(relation, text, &mut cells, &mut row)
-                .map_err(|message| LineError { line, message })?;
-            batch.push(&row).map_err(|e| LineError::new(line, e))?;
-        }
-    }
-    Ok(())
 }

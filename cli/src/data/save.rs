@@ -7,10 +7,10 @@ use std::io::{self, BufWriter, ErrorKind, Write};
 use std::path::{self, Path, PathBuf};
 
 use tempfile::TempDir;
-use tenet_runtime::plan::RelationId;
+use tenet_runtime::plan::{RelationId, Type};
 use tenet_runtime::{Engine, Plan, Value};
 
-use super::{Conventions, csv, files, replace};
+use super::{Conventions, csv, files, header, replace};
 use crate::failure::Failure;
 use crate::interrupt;
 use crate::report::Progress;
@@ -131,12 +131,23 @@ fn write_relation(
     id: RelationId,
     null: &str,
 ) -> io::Result<()> {
-    let columns = engine.plan().relation(id).columns.iter();
-    write_record(out, columns.map(|c| Value::Text((*c.name).into())), null)?;
+    let columns = &engine.plan().relation(id).columns;
+    let names = columns.iter().map(|c| Value::Text((*c.name).into()));
+    write_record(out, names, "", |_| false)?;
+
+    // Quotes keep a row from passing for a header.
+    let is_all_text = columns.iter().all(|it| it.ty == Type::Text);
+    let is_special = |text: &str| match &columns[..] {
+        _ if text == null => true,
+        [only] => header::could_name(&only.name, text),
+        all => is_all_text && all.iter().any(|it| *it.name == *text),
+    };
+    // An empty cell that is alone in its row would be an empty line, which is skipped.
+    let written_null = if columns.len() == 1 { null } else { "" };
     let mut rows = engine.rows(id);
     rows.try_for_each(|row| match interrupt::is_waiting() {
         true => Err(io::Error::other("interrupted")),
-        false => write_record(out, row.values(), null),
+        false => write_record(out, row.values(), written_null, is_special),
     })
 }
 
@@ -144,14 +155,15 @@ fn write_record<'a>(
     out: &mut impl Write,
     values: impl Iterator<Item = Value<'a>>,
     null: &str,
+    is_special: impl Fn(&str) -> bool,
 ) -> io::Result<()> {
     for (place, value) in values.enumerate() {
         if place > 0 {
             out.write_all(b",")?;
         }
         match value {
-            Value::Null => {}
-            Value::Text(text) => csv::write_text(out, &text, null)?,
+            Value::Null => out.write_all(null.as_bytes())?,
+            Value::Text(text) => csv::write_text(out, &text, is_special(&text))?,
             other => write!(out, "{other}")?,
         }
     }

@@ -1,50 +1,53 @@
 //! The records of a delimited file as rows of a relation.
 
 use tenet_runtime::Batch;
-use tenet_runtime::plan::{Relation, Type};
+use tenet_runtime::plan::{Relation, RelationKind, Type};
 
-use super::Conventions;
 use super::column::{ColumnReader, Setting};
-use super::csv::{Cell, Dialect, Records};
-use super::header::Header;
+use super::csv::{Cell, Records};
+use super::header::{Found, Head, Header};
+use super::nulls::Empties;
+use super::{Conventions, habits};
 use crate::failure::LineError;
 use crate::input::Chunk;
 use crate::wording::counted;
 
 /// How a file lays out a relation, as its header says.
 pub struct Table {
-    pub dialect: Dialect,
-    /// The number of cells in every record.
-    width: usize,
+    pub header: Header,
     /// For each column of the relation, its place in a record.
     places: Vec<usize>,
+    /// Whether a header would be a lawful row.
+    is_all_text: bool,
+    is_item: bool,
+    /// Whether the options leave null no other way to be written than as an empty cell.
+    has_no_marker: bool,
 }
 
 impl Table {
     /// The layout, and a reader for each column.
     pub fn new<'a>(
         relation: &'a Relation,
-        header: &Header,
-        places: Vec<usize>,
+        head: &Head<'_>,
+        Found { header, places, .. }: Found,
         conventions: &'a Conventions,
     ) -> (Table, Vec<ColumnReader<'a>>) {
-        let (mut dialect, width) = (header.dialect, header.names.len());
-        let readers = relation.columns.iter().map(|column| {
+        let columns: Vec<_> = places.iter().copied().zip(&relation.columns[..]).collect();
+        let habits = habits::of(head, &header, &columns, conventions);
+        let readers = relation.columns.iter().zip(habits).map(|(column, habits)| {
             ColumnReader::new(Setting {
                 relation: &relation.name,
                 column,
-                delimiter: header.dialect.delimiter,
+                habits,
                 conventions,
             })
         });
-        // A file of one column shows no delimiter, so a comma in a number is part of the number.
-        if width == 1 && relation.columns.iter().all(|column| column.ty.is_number()) {
-            dialect.delimiter = b';';
-        }
         let table = Table {
-            dialect,
-            width,
+            header,
             places,
+            is_all_text: relation.columns.iter().all(|it| it.ty == Type::Text),
+            is_item: relation.kind == RelationKind::Item,
+            has_no_marker: conventions.null_marker().is_empty(),
         };
         (table, readers.collect())
     }
@@ -55,18 +58,25 @@ impl Table {
         readers: &mut [ColumnReader<'_>],
         batch: &mut Batch,
     ) -> Result<(), LineError> {
-        let mut records = Records::new(chunk.text()?, self.dialect, chunk.first_line());
-        let (mut cells, mut row) = (Vec::new(), Vec::new());
-        while let Some(line) = records.next(&mut cells)? {
+        let mut records = Records::new(chunk.text()?, self.header.dialect, chunk.first_line());
+        let (mut cells, mut row, width) = (Vec::new(), Vec::new(), self.header.names.len());
+        'rows: while let Some(line) = records.next(&mut cells)? {
             if cells.iter().all(Cell::is_blank) && !self.is_blank_row(&cells, readers) {
                 continue;
             }
-            if cells.len() != self.width {
-                return Err(ragged(line, cells.len(), self.width));
+            if cells.len() != width {
+                return Err(ragged(line, cells.len(), width));
+            }
+            if self.is_all_text && self.is_like_header(&cells, readers) {
+                return Err(self.second_header(line));
             }
             row.clear();
             for (reader, &place) in readers.iter_mut().zip(&self.places) {
-                row.push(reader.read(cells[place])?);
+                match reader.read(cells[place]) {
+                    Ok(value) => row.push(value),
+                    Err(_) if self.header.is_repeated_by(&cells) => continue 'rows,
+                    Err(error) => return Err(error),
+                }
             }
             batch.push(&row).map_err(|e| LineError::new(line, e))?;
         }
@@ -75,13 +85,47 @@ impl Table {
 
     /// Whether blank cells are a lawful row. If not, they are a gap in the table.
     #[cold]
-    fn is_blank_row(&self, cells: &[Cell<'_>], readers: &[ColumnReader<'_>]) -> bool {
-        let mut columns = readers.iter().map(ColumnReader::column).zip(&self.places);
-        cells.len() == self.width
-            && columns.all(|(column, &place)| match cells[place].written {
-                "" => column.nullable,
-                _ => column.ty == Type::Text || (column.nullable && self.width > 1),
-            })
+    fn is_blank_row(&self, cells: &[Cell<'_>], readers: &mut [ColumnReader<'_>]) -> bool {
+        let is_bare = |cell: &Cell<'_>| !cell.written.starts_with('"');
+        if cells.len() != self.header.names.len() {
+            return false;
+        }
+        if (cells.len() == 1 || self.is_item)
+            && cells.iter().all(is_bare)
+            && let ([only], [cell, ..]) = (&mut *readers, cells)
+        {
+            let could_be_null = only.column().nullable && cell.written.is_empty();
+            if could_be_null && !self.has_no_marker && !self.is_item {
+                only.sightings.gap.get_or_insert(cell.line);
+            }
+            return could_be_null && self.has_no_marker;
+        }
+        readers.iter().zip(&self.places).all(|(reader, &place)| {
+            let (column, cell) = (reader.column(), cells[place]);
+            match (is_bare(&cell), reader.empties()) {
+                (false, _) => column.ty == Type::Text || (column.nullable && cells.len() > 1),
+                (true, Empties::Text) => column.ty == Type::Text && cell.written.is_empty(),
+                (true, _) => column.nullable && cell.written.is_empty(),
+            }
+        })
+    }
+
+    /// Whether a row of text has the header's names, or under `Tags` the very name `tags`.
+    #[inline]
+    fn is_like_header(&self, cells: &[Cell<'_>], readers: &[ColumnReader<'_>]) -> bool {
+        matches!((cells, readers), ([cell], [only])
+            if *cell.written == *only.column().name && !self.header.is_all_quoted())
+            || self.header.is_rearranged_by(cells)
+    }
+
+    #[cold]
+    fn second_header(&self, line: u64) -> LineError {
+        let message = format_args!(
+            "this could be a row, or a second header like that on line {}; remove one header, or if it is a row, \
+             quote it otherwise than the header",
+            self.header.line
+        );
+        LineError::new(line, message)
     }
 }
 
@@ -90,31 +134,4 @@ pub fn ragged(line: u64, cells: usize, width: usize) -> LineError {
     let found = counted(cells as u64, "cell");
     let message = format_args!("the row has {found}, but the header has {width}");
     LineError::new(line, message)
-}
-
-/// After the last row, refuses a `\N` among text that the file gives reason to read both ways.
-pub fn check_markers(
-    readers: &[ColumnReader<'_>],
-    conventions: &Conventions,
-) -> Result<(), LineError> {
-    let marks_null = |it: &ColumnReader<'_>| it.column().nullable && it.first_marker.is_some();
-    for reader in readers.iter().filter(|_| !conventions.is_null_declared()) {
-        let column = reader.column();
-        let reason = match reader.first_empty {
-            _ if column.ty != Type::Text => continue,
-            Some(line) => format!("line {line} writes null as an empty cell"),
-            None if !column.nullable && readers.iter().any(marks_null) => {
-                "it cannot be null, which that means in other columns".to_owned()
-            }
-            None => continue,
-        };
-        if let Some(line) = reader.first_marker {
-            let message = format_args!(
-                r"column `{}` is ambiguous: it has \N, but {reason}; give --null '\N' if \N is null, or --null '' if it is text",
-                column.name
-            );
-            return Err(LineError::new(line, message));
-        }
-    }
-    Ok(())
 }

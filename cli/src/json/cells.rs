@@ -30,14 +30,27 @@ pub fn read_cells<'a>(
     purpose: Purpose,
     cells: &mut Vec<Cell<'a>>,
 ) -> Result<(), String> {
+    read_fields(scanner, relation, purpose, cells, |_| {})
+}
+
+/// The same. `on_extra` gets the name of each field that stands for no column.
+fn read_fields<'a>(
+    scanner: &mut Scanner<'a>,
+    relation: &Relation,
+    purpose: Purpose,
+    cells: &mut Vec<Cell<'a>>,
+    mut on_extra: impl FnMut(&str),
+) -> Result<(), String> {
     let (start, mut respelled) = (cells.len(), Vec::new());
     scanner.object("an object of columns and values", |scanner, name| {
         let earlier = &cells[start..];
         let Some(id) = find_column(relation, name, earlier.len()) else {
             if purpose == Purpose::Load {
                 let is_meant = |id: &ColumnId| alike(name, &relation.column(*id).name);
-                let meant = relation.column_ids().find(is_meant);
-                respelled.extend(meant.map(|id| (id, scanner.position())));
+                match relation.column_ids().find(is_meant) {
+                    Some(id) => respelled.push((id, scanner.position())),
+                    None => on_extra(name),
+                }
                 return scanner.raw().map(drop);
             }
             let known = relation.columns.iter().map(|column| &*column.name);
@@ -149,16 +162,19 @@ pub fn append_row<'a>(
     }
 }
 
-/// Reads a line of a data file into `row`. `cells` is working space.
+/// Reads a line of a data file into `row`, and tells of each column that it names and each other field.
+/// `cells` is working space.
 pub fn read_row<'a>(
     relation: &Relation,
     line: &'a str,
     cells: &mut Vec<Cell<'a>>,
     row: &mut Vec<Value<'a>>,
+    mut on_column: impl FnMut(ColumnId),
+    on_extra: impl FnMut(&str),
 ) -> Result<(), String> {
     let mut scanner = Scanner::new(line);
-    read_cells(&mut scanner, relation, Purpose::Load, cells)?;
+    read_fields(&mut scanner, relation, Purpose::Load, cells, on_extra)?;
     scanner.end()?;
     row.clear();
-    append_row(relation, cells.drain(..), row)
+    append_row(relation, cells.drain(..).inspect(|it| on_column(it.0)), row)
 }

@@ -23,10 +23,30 @@ fn every_format_gives_the_same_rows() {
 }
 
 #[test]
-fn a_blank_line_is_null_where_there_is_one_column() {
-    let project = Project::new("relation r (s: text?);");
-    project.write("data/r.csv", "\ns\n\n\"\"\na\n\n");
-    assert_eq!(project.loaded("r"), "s\n\n\"\"\na\n\n");
+fn an_empty_line_is_no_row_even_where_there_is_one_column() {
+    let project = Project::new("relation r (s: text?); item i: text;");
+    project.write("data/r.csv", "\ns\n\n\"\"\n  \n\\N\na\n\n");
+    project.write("data/i.csv", "value\n\n \nx\n\n");
+    assert_eq!(project.loaded("r"), "s\n\"\"\n\\N\na\n");
+    assert_eq!(project.read("loaded/i.csv"), "value\nx\n");
+    let note = "r.csv, line 3: empty lines are skipped; give --null ''";
+    assert_contains(&project.check("").stderr, note);
+
+    project.write("data/r.csv", "s\n\na\n");
+    assert_eq!(project.loaded_with("r", "--null="), "s\n\na\n");
+}
+
+#[test]
+fn a_misnamed_json_field_does_not_pass_for_null() {
+    let project = Project::new(SHOP);
+    let check = |field: &str, more: &str| {
+        let rows = format!("{{\"nr\": 1, \"name\": null}}\n{{\"nr\": 2, \"{field}\": -1{more}}}");
+        project.write("data/product.jsonl", rows).check("")
+    };
+    check("prise", "").refuses("line 2: no row has the field `price`; the nearest is `prise`");
+    assert_eq!(check("prise", ", \"price\": null").exits(0).stderr, "");
+    let note = "no row has the field `price`, so it is null in all, while `cost` is ignored";
+    assert_contains(&check("cost", "").exits(0).stderr, note);
 }
 
 #[test]
@@ -36,6 +56,12 @@ fn a_relation_has_exactly_one_file() {
     project.write("data/product.csv", "nr,name,price\n");
     let expected = "data has no file for `rate`: expected rate.csv, rate.tsv";
     project.check("").refuses(expected);
+    project.write("data/Rate.xlsx", "");
+    let hint = "if Rate.xlsx is meant, save it as CSV";
+    project.check("").refuses(hint);
+    project.write("data/Rate (1).csv", "value\n");
+    let hint = "if Rate (1).csv is meant, rename it";
+    project.check("").refuses(hint);
     project.write("data/rate.jsonl", "");
     project.check("").exits(0);
     project.write("data/product.tsv", "nr\tname\tprice\n");

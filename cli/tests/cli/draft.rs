@@ -48,6 +48,30 @@ fn a_draft_has_types_keys_and_references_and_its_folder_keeps_it() {
 }
 
 #[test]
+fn the_header_is_told_from_titles_and_from_rows() {
+    let project = Project::new("");
+    for (text, first_column) in [
+        ("Report, March 2024\nname,city\nAda,London\n", "name"),
+        ("Report, March 2024\nid,name\n1,Ada\n2,Bo\n", "id"),
+        ("Report, March 2024\ntag\nred\nblue\n", "tag"),
+        ("Export of tags\ntag\nred\n", "tag"),
+        ("Prices\nprice\n1\n2\n", "price"),
+        ("Exported,2024-03-25,\nid,name,n\n1,Ada,2\n", "id"),
+        ("Report,Sales\nBy:,Ada\n\nid,name\n1,a\n2,b\n", "id"),
+        ("name\nSmith, John\nDoe, Jane\nCher\n", "name"),
+        ("name,place of birth\nAda,London\nBo,Paris\n", "name"),
+        ("name,city\n\nAda,London\nBo,Paris\n", "name"),
+        ("name,score\nAda,absent\nBo,1\nCy,2\n", "name"),
+        ("land,2020\nPeru,1\nChad,2\n", "land"),
+        ("id,name\n1,a\nid,name\n2,b\n", "id: int"),
+    ] {
+        project.write("data/r.csv", text);
+        let spec = project.tenet("import data").exits(0).stdout;
+        assert_contains(&spec, &format!("relation r ({first_column}"));
+    }
+}
+
+#[test]
 fn a_folder_with_no_table_or_a_broken_one_is_refused() {
     let project = Project::new("");
     project.write("data/notes.md", "a,b\n");

@@ -69,6 +69,13 @@ fn the_start_of_a_file_does_not_mislead() {
 }
 
 #[test]
+fn json_lines_may_be_joined_with_their_marks() {
+    let project = Project::new("relation r (n: int);");
+    project.write("data/r.jsonl", "\u{feff}{\"n\": 1}\n".repeat(2));
+    assert_eq!(project.loaded("r"), "n\n1\n1\n");
+}
+
+#[test]
 fn a_literal_in_a_script_has_crlf_only_where_it_is_meant() {
     let project = Project::new("relation r (s: text);");
     for (ending, expected) in [("\r\n", "s\n\"a\nb\"\n"), ("\n", "s\n\"a\r\nb\"\n")] {

@@ -26,6 +26,10 @@ fn any_cell_decides_for_its_whole_column() {
     for (ty, delimiter, cells, expected) in [
         ("decimal", ',', "1.234|2.500", "1.234|2.500"),
         ("decimal", '\t', "1.234|7", "1.234|7"),
+        ("decimal", '\t', "1.250|2,5", "1250|2.5"),
+        ("decimal", ',', "1.250|1.000.000", "1250|1000000"),
+        ("int", ',', "1,000|7", "1000|7"),
+        ("int", ';', "2.000", "2000"),
         ("decimal", ',', "1,234|2.5", "1234|2.5"),
         ("decimal", ',', "1,234|2,5", "1.234|2.5"),
         ("decimal", ';', "1.234|2,5", "1234|2.5"),
@@ -58,7 +62,7 @@ fn an_ambiguous_column_stops_the_load_and_offers_options_that_work() {
         ("date", ',', "03/04/2024", "2024-04-03", "2024-03-04"),
         ("decimal", ',', "1,234", "1234", "1.234"),
         ("decimal", ';', "1.234", "1.234", "1234"),
-        ("int", ',', "2,000", "2000", "2"),
+        ("int", ';', "2,000", "2000", "2"),
     ] {
         let project = column(ty, delimiter, cell);
         let refused = project.check("");
@@ -81,18 +85,83 @@ fn a_fraction_is_not_taken_for_thousands_to_fit_an_int() {
 }
 
 #[test]
-fn the_narrowest_option_applies_and_only_to_what_is_open() {
+fn the_narrowest_option_applies() {
     let project = column("date", ',', "03/04/2024");
     let options = "--date-order r.v=mdy --date-order r=dmy --date-order dmy";
     assert_eq!(values(&project, options), "2024-03-04");
     let misspelt = project.check("--date-order dmy --date-order r.w=mdy");
     misspelt.refuses("an option names `r.w`");
 
-    let project = column("date", ',', "03/04/2024|03/25/2024");
-    let expected = "2024-03-04|2024-03-25";
-    assert_eq!(values(&project, "--date-order dmy"), expected);
-    let project = column("decimal", '\t', "1.234|2,5");
-    assert_eq!(values(&project, "--decimal-mark comma"), "1234|2.5");
+    let project = column("date", ',', "03.04.2024");
+    assert_eq!(values(&project, "--date-order mdy"), "2024-03-04");
+    let project = column("decimal", '\t', "1.234");
+    assert_eq!(values(&project, "--decimal-mark comma"), "1234");
+    project.write("data/r.csv", "N,V\n0,1.234\n");
+    assert_eq!(values(&project, "--decimal-mark comma"), "1234");
+}
+
+#[test]
+fn a_cell_that_contradicts_an_option_is_an_error() {
+    for (ty, delimiter, cells, option, offer) in [
+        ("date", ',', "3/4/2024|3/25/2024", "--date-order dmy", "mdy"),
+        ("date", ',', "3.4.2024|25.3.2024", "--date-order mdy", "dmy"),
+        ("float", ';', "1.234|2.5", "--decimal-mark comma", "point"),
+        ("float", ';', "1.234|2,5", "--decimal-mark point", "comma"),
+        ("float", ',', "7|1,234.5", "--decimal-mark comma", "point"),
+    ] {
+        let (name, _) = option.split_once(' ').unwrap();
+        let refused = column(ty, delimiter, cells).check(option);
+        let refused = refused.refuses("line 3: column `v` is");
+        let cause = format!("{name} says otherwise; give {name} r.v={offer}");
+        assert_contains(&refused.stderr, &cause);
+    }
+}
+
+#[test]
+fn a_point_is_not_trusted_beside_decimal_commas() {
+    let project = Project::new("relation r (a: decimal, b: decimal);");
+    project.write("data/r.tsv", "a\tb\n1.250\t2,5\n");
+    project.check("").refuses("column `a` is ambiguous");
+}
+
+#[test]
+fn a_bad_date_is_refused_with_its_cause() {
+    for (ty, cell, cause) in [
+        ("date", "30.02.2024", "there is no such day"),
+        ("date", "3/25/24", "a year of two digits"),
+        ("date", "45376", "a spreadsheet's count of days"),
+        ("date", "2024-03-25 09:30", "a time other than midnight"),
+        ("date", "03.25.2024", "give --date-order r.v=mdy"),
+        (
+            "timestamp",
+            "3/25/2024 9:30 CET",
+            "a zone must be an offset",
+        ),
+    ] {
+        column(ty, ',', cell).check("").refuses(cause);
+    }
+}
+
+#[test]
+fn an_empty_cell_means_what_its_file_shows() {
+    let project = Project::new("relation r (n: int?, s: text?);");
+    let quoted = "\"n\",\"s\"\n\"1\",\"\"\n";
+    for (text, options, expected, is_noted) in [
+        ("n\ts\n\\N\t\n1\t\\N\n", "", ",\"\"\n1,\n", false),
+        ("n\ts\n\\N\ta\n\t\n", "", ",a\n", false),
+        ("n\ts\n\\N\ta\n\tb\n1\t\n", "", ",a\n,b\n1,\n", false),
+        ("n,s\n\\N,\n", "", ",\n", true),
+        ("n,s\n\\N,\n", r"--null \N", ",\"\"\n", false),
+        ("n,s\n1,\n", r"--null \N", "1,\n", false),
+        (quoted, "", "1,\n", true),
+        (quoted, "--null=", "1,\"\"\n", false),
+        (&format!("{quoted}\"2\",\n"), "", "1,\"\"\n2,\n", false),
+    ] {
+        project.write("data/r.csv", text);
+        let run = project.run("", &format!("--data data --save out {options}"));
+        assert_eq!(run.stderr.contains("is read as null"), is_noted, "{text}");
+        assert_eq!(project.read("out/r.csv"), format!("n,s\n{expected}"));
+    }
 }
 
 #[test]
@@ -140,7 +209,7 @@ fn the_null_marker_never_replaces_text_that_was_meant() {
     let both = column("text?", ',', r"a|\N|");
     let refused = both.check("").refuses("line 3: column `v` is ambiguous");
     assert_contains(&refused.stderr, "line 4 writes null as an empty cell");
-    assert_eq!(values(&both, r"--null \N"), "a||");
+    assert_eq!(values(&both, r"--null \N"), r#"a||"""#);
     assert_eq!(values(&both, "--null="), r#"a|"\N"|"#);
 
     let project = Project::new("relation r (n: int?, v: text);");
@@ -157,9 +226,10 @@ fn the_null_marker_never_replaces_text_that_was_meant() {
 fn what_is_saved_over_a_folder_means_the_same_under_the_same_options() {
     let project = Project::new("relation r (d: decimal, s: text?);");
     project.write("data/r.csv", "d;s\n1,234;\"NA\"\n2,500;NA\n");
-    for _ in 0..2 {
+    for is_saved in [false, true] {
         let options = "--data data --save data --decimal-mark comma --null NA";
-        project.run("", options).exits(0);
+        let run = project.run("", options).exits(0);
+        assert_eq!(run.stderr.contains("despite --decimal-mark"), is_saved);
         assert_eq!(project.read("data/r.csv"), "d,s\n1.234,\"NA\"\n2.500,\n");
     }
 }

@@ -1,6 +1,6 @@
 //! Tables laid out and named as people save them.
 
-use crate::support::{Project, SHOP, insert};
+use crate::support::{Project, SHOP, assert_contains, insert};
 
 const SPEC: &str = "relation order_line (nr: int, full_name: text?, price: decimal?);";
 const CLEAN: &str = "nr,full_name,price\n1,\"a, b \",9.90\n2,,\n";
@@ -16,6 +16,13 @@ fn every_layout_gives_the_clean_rows() {
         "Report,,\nnr,full_name,price\n,,\n1,\"a, b \",9.90\n  \n\"\",\"\",\"\"\n2,,\n,,\n",
         " Price ,Extra,FullName,\"NR\",\n9.90,x,\"a, b \", 1 ,\n\"\",,,2,\n",
         "nr, full name, price\n1, \"a, b \", 9.90\n2, , \n",
+        "nr,full_name,price\n1, \"a, b \", 9.90\n2, , \n",
+        "nr,full_name,price\n1,  \"a, b \" ,9.90\n2,,\n",
+        "nr, \"x,y\", full name, price\n1, \"c,d\", \"a, b \", 9.90\n2, \"e,f\", , \n",
+        "nr,full_name,price\r\r\n1,\"a, b \",9.90\r\r\n2,,\r\r\n",
+        "\"Two\nlines\"\rnr,full_name,price\r1,\"a, b \",9.90\r2,,\r",
+        "nr,full_name,price\n1,\"a, b \",9.90\n\u{feff}nr,full_name,price\n2,,\n",
+        "\"nr\",\"full_name\",\"price\"\n\"1\",\"a, b \",\"9.90\"\n\"2\",\"\",\"\"\n",
         "nr | full-name | price\n1  | \"a, b \"   |  9.90\n2  |           |\n",
         "nr,full_name,price\n1,\"a, b \",9.90\n2,\\N,\\N\n",
         "NR,nr,full_name,price\n7,1,\"a, b \",9.90\n8,2,,\n",
@@ -45,12 +52,90 @@ fn an_empty_row_is_kept_where_it_is_lawful() {
     assert_eq!(project.loaded("r"), "n,s\n,\n,\"\"\n");
 }
 
+const TAGS: &str = "relation r (tag: text);";
+const PEOPLE: &str = "relation r (name: text, city: text?);";
+
+#[test]
+fn a_title_may_stand_above_a_table_of_text() {
+    let tags = "tag\nurgent\nwork\n";
+    let people = "name,city\nAda,London\n";
+    for (spec, title, clean, is_noted) in [
+        (TAGS, "Export of tags\n", tags, true),
+        (TAGS, "Report, March 2024\n", tags, true),
+        (TAGS, "Tags\n", "tag\nred\nblue\namber\n", true),
+        (TAGS, "TAG\n\n", tags, true),
+        (TAGS, "tag\n", tags, true),
+        (PEOPLE, "Report, March 2024\n", people, false),
+        (PEOPLE, "Export of people\n", people, false),
+        (PEOPLE, "Exported,2024-03-25\n", people, true),
+        (PEOPLE, "Report,Sales\n\n", people, true),
+    ] {
+        let project = Project::new(spec);
+        project.write("data/r.csv", format!("{title}{clean}"));
+        let run = project.run("", "--data data --save data").exits(0);
+        assert_eq!(project.read("data/r.csv"), clean, "{title}");
+        let note = "line 1: this could be part of the table, but is skipped as a title";
+        assert_eq!(run.stderr.contains(note), is_noted, "{title}");
+    }
+    let project = Project::new(TAGS);
+    for text in ["Tag\nid,tag\n1,a\n", "Tag,\nToday\nid;tag\n1;a\n"] {
+        assert_eq!(project.write("data/r.csv", text).loaded("r"), "tag\na\n");
+        assert_contains(&project.check("").stderr, "skipped as a title");
+    }
+}
+
 #[test]
 fn rows_above_the_header_do_not_pass_for_a_title() {
+    for (spec, name, text) in [
+        (SHOP, "product", "1,a,-1\nnr,name,price\n2,b,1\n"),
+        (SHOP, "product", "1,a,-1\n\nnr,name,price\n2,b,1\n"),
+        (SHOP, "product", "1,\\N,\\N\nTotal\nnr,name,price\n"),
+        (PEOPLE, "r", "Ada,London\nTitle\nname,city\nBo,Paris\n"),
+        (PEOPLE, "r", "101,London\nname,city\n"),
+        (TAGS, "r", "blue\nred\ntag\nwork\n"),
+    ] {
+        let project = Project::new(spec);
+        project.write(&format!("data/{name}.csv"), text);
+        let expected = "line 1: this looks like a row, but the header is below it";
+        project.check("").refuses(expected);
+    }
     let project = Project::new(SHOP);
-    project.write("data/product.csv", "1,a,-1\nnr,name,price\n2,b,1\n");
-    let expected = "line 1: this looks like a row, but the header is below it, on line 2";
-    project.check("").refuses(expected);
+    project.write("data/product.csv", "1,a,oops\nnr,name,price\n");
+    assert_contains(&project.check("").stderr, "line 1: this could be part");
+}
+
+#[test]
+fn a_second_header_does_not_pass_for_a_row_of_text() {
+    for (spec, text) in [
+        (TAGS, "tag\na\ntag\nb\n"),
+        (TAGS, "Tag\nMade today\ntag\nb\n"),
+        (PEOPLE, "name,city\nAda,London\nname,city\n"),
+        (PEOPLE, "name,city\nAda,London\ncity,name\n"),
+    ] {
+        let project = Project::new(spec);
+        project.write("data/r.csv", text);
+        let expected = "line 3: this could be a row, or a second header";
+        project.check("").refuses(expected);
+    }
+}
+
+#[test]
+fn a_saved_row_does_not_pass_for_a_header() {
+    for (spec, saved) in [
+        (TAGS, "tag\n\"tag\"\n\"Tag\"\n\"id;tag\"\n\"x\ntag,y\"\n"),
+        (PEOPLE, "name,city\n\"name\",\"city\"\n\"city\",\"name\"\n"),
+        ("relation r (`a,b`: text);", "\"a,b\"\n\"a,b\"\n\"\"\n"),
+    ] {
+        let project = Project::new(spec);
+        assert_eq!(project.write("data/r.csv", saved).loaded("r"), saved);
+    }
+}
+
+#[test]
+fn a_single_column_has_no_delimiter() {
+    let project = Project::new("relation r (größe: text);");
+    project.write("data/r.csv", "GRÖSSE\nSmith, John\na;b\n");
+    assert_eq!(project.loaded("r"), "größe\n\"Smith, John\"\na;b\n");
 }
 
 #[test]

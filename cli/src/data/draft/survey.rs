@@ -11,7 +11,8 @@ use crate::data::column::{ColumnReader, Setting};
 use crate::data::csv::{self, Cell, Records};
 use crate::data::files::Format;
 use crate::data::header::Head;
-use crate::data::{Conventions, table};
+use crate::data::nulls::Empties;
+use crate::data::{Conventions, habits, table};
 use crate::failure::{Failure, LineError};
 use crate::input::{Chunks, Input, Lines};
 use crate::json::Scanner;
@@ -76,10 +77,9 @@ fn delimited(
 ) -> Result<Vec<Column>, Failure> {
     let placed = |error: LineError| error.in_file(path);
     let mut chunks = Chunks::new(input);
-    let head = Head::new(chunks.head()?, usual);
-    let header = head.and_then(|it| it.likely_header()).map_err(placed)?;
-    chunks.skip(header.end);
-    let (mut dialect, width) = (header.dialect, header.names.len());
+    let head = Head::new(chunks.head()?, usual).map_err(placed)?;
+    let header = head.likely_header().map_err(placed)?;
+    let (dialect, width) = (header.dialect, header.names.len());
     if width > COLUMN_LIMIT {
         return Err(placed(too_wide(header.line)));
     }
@@ -100,26 +100,30 @@ fn delimited(
             ));
         }
     }
-    let reader = |column| {
-        ColumnReader::new(Setting {
-            relation,
-            column,
-            delimiter: header.dialect.delimiter,
-            conventions,
-        })
-    };
-    let mut surveys: Vec<_> = (trials.iter())
-        .map(|(_, columns)| Survey::new(columns.iter().map(reader).collect()))
+    let firsts: Vec<_> = trials
+        .iter()
+        .map(|(place, [it, ..])| (*place, it))
         .collect();
-
-    if width == 1 {
-        dialect.delimiter = b';';
+    let habits = habits::of(&head, &header, &firsts, conventions);
+    let mut surveys = Vec::new();
+    for ((_, columns), habits) in trials.iter().zip(habits) {
+        let readers = columns.iter().map(|column| {
+            ColumnReader::new(Setting {
+                relation,
+                column,
+                habits,
+                conventions,
+            })
+        });
+        surveys.push(Survey::new(readers.collect(), habits.empties));
     }
+
+    chunks.skip(header.end);
     for chunk in chunks.cut(|bytes| csv::last_record_ending(bytes, dialect)) {
         let (chunk, mut cells) = (chunk?, Vec::new());
         let mut records = Records::new(chunk.text().map_err(placed)?, dialect, chunk.first_line());
         while let Some(line) = records.next(&mut cells).map_err(placed)? {
-            if cells.iter().all(Cell::is_blank) {
+            if cells.iter().all(Cell::is_blank) || header.is_repeated_by(&cells) {
                 continue;
             }
             if cells.len() != width {
@@ -130,9 +134,10 @@ fn delimited(
             }
         }
     }
+    let near_commas = surveys.iter().any(Survey::has_decimal_commas);
     let concluded = surveys.into_iter().zip(&trials);
     Ok(concluded
-        .map(|(survey, (_, [first, ..]))| survey.conclude(&first.name, &mut remark))
+        .map(|(survey, (_, [first, ..]))| survey.conclude(&first.name, near_commas, &mut remark))
         .collect())
 }
 
@@ -144,21 +149,25 @@ struct Survey<'a> {
     has_null: bool,
     /// Whether a cell has only spaces or quotes, which is null for any type but text.
     has_blank: bool,
+    empties: Empties,
 }
 
 impl<'a> Survey<'a> {
-    fn new(readers: Vec<ColumnReader<'a>>) -> Self {
+    fn new(readers: Vec<ColumnReader<'a>>, empties: Empties) -> Self {
         Survey {
             readers,
             has_value: false,
             has_null: false,
             has_blank: false,
+            empties,
         }
     }
 
     fn add(&mut self, cell: Cell<'_>, marker: &str) {
         let text = cell.text().unwrap_or_default();
-        if cell.written.is_empty() || cell.written == marker {
+        let is_empty =
+            cell.written.is_empty() || (text.is_empty() && self.empties == Empties::Null);
+        if is_empty || cell.written == marker {
             self.has_null = true;
         } else if cell.is_blank() || text.trim() == marker {
             self.has_blank = true;
@@ -171,10 +180,19 @@ impl<'a> Survey<'a> {
         }
     }
 
-    fn conclude(mut self, name: &str, remark: &mut impl FnMut(String)) -> Column {
+    fn has_decimal_commas(&self) -> bool {
+        (self.readers.first()).is_some_and(ColumnReader::has_decimal_commas)
+    }
+
+    fn conclude(
+        mut self,
+        name: &str,
+        near_commas: bool,
+        remark: &mut impl FnMut(String),
+    ) -> Column {
         // That `1,234` can be an int does not show that it is one.
         let mut readers = self.readers.iter_mut();
-        if let Some(doubt) = readers.find_map(|reader| reader.settle().err()) {
+        if let Some(doubt) = readers.find_map(|reader| reader.settle(near_commas).err()) {
             remark(format!("{}. Until then it is text", doubt.message));
             self.readers.clear();
         }

@@ -3,7 +3,7 @@
 use tenet_runtime::Value;
 use tenet_runtime::plan::Type;
 
-use super::{parse, split_digits};
+use super::{is_digits, parse, split_digits};
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum DateOrder {
@@ -49,9 +49,40 @@ pub fn read(ty: Type, text: &str, form: DateForm) -> Option<Value<'static>> {
     };
     match ty {
         Type::Timestamp => parse(ty, &format!("{date}T{time}")),
-        _ if time.bytes().all(|it| b"0:.".contains(&it)) => parse(ty, &date),
+        _ if time.bytes().all(|it| b"0:.,Z+-".contains(&it)) => parse(ty, &date),
         _ => None,
     }
+}
+
+/// What keeps a text that is nearly a date from being read in any of these forms.
+pub fn fault(
+    ty: Type,
+    text: &str,
+    forms: impl Iterator<Item = DateForm> + Clone,
+) -> Option<&'static str> {
+    forms.clone().next()?;
+    let mut dates = forms.filter_map(|form| {
+        let mut rest = Rest(text);
+        let (year, month, day) = rest.date(form)?;
+        let exists = parse(Type::Date, &format!("{year:04}-{month:02}-{day:02}")).is_some();
+        Some((exists, rest.0))
+    });
+    let first_word = text.split([' ', 'T']).next().unwrap_or_default();
+    let parts: Vec<_> = first_word.split(['/', '.', '-']).collect();
+    let is_short = |part: &str| part.len() <= 2 && is_digits(part);
+    Some(match (dates.clone().find(|it| it.0), &parts[..]) {
+        (Some((_, rest)), _) if !rest.contains(':') => return None,
+        (Some(_), _) if ty == Type::Date => "it has a time other than midnight in UTC",
+        (Some(_), _) => "its time or zone cannot be read, and a zone must be an offset, Z or UTC",
+        _ if dates.next().is_some() => "there is no such day",
+        (_, [first, _, last]) if is_short(first) && is_short(last) => {
+            "a year of two digits leaves the century open"
+        }
+        (_, [days] | [days, _]) if days.len() == 5 && is_digits(days) => {
+            "it looks like a spreadsheet's count of days, so format the column as dates there"
+        }
+        _ => return None,
+    })
 }
 
 /// What is left of a text.

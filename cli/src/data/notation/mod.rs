@@ -52,8 +52,8 @@ impl Notation {
                 Date(DateForm::YearLast(Mdy, '/')),
                 Date(DateForm::YearLast(Dmy, '-')),
                 Date(DateForm::YearLast(Mdy, '-')),
-                // No country writes the month first with points.
                 Date(DateForm::YearLast(Dmy, '.')),
+                Date(DateForm::YearLast(Mdy, '.')),
                 Date(DateForm::NamedMonth),
             ],
         }
@@ -73,7 +73,18 @@ impl Notation {
         }
     }
 
-    pub fn date_order(self) -> Option<DateOrder> {
+    /// Whether it goes with what the options say.
+    pub fn is_allowed(self, mark: Option<DecimalMark>, order: Option<DateOrder>) -> bool {
+        match self {
+            Notation::Number(own) => mark.is_none_or(|it| it == own),
+            // No country writes the month first with points.
+            Notation::Date(DateForm::YearLast(own, '.')) => own == order.unwrap_or(DateOrder::Dmy),
+            Notation::Date(DateForm::YearLast(own, _)) => order.is_none_or(|it| it == own),
+            _ => true,
+        }
+    }
+
+    fn date_order(self) -> Option<DateOrder> {
         match self {
             Notation::Date(DateForm::YearLast(order, _)) => Some(order),
             _ => None,
@@ -88,6 +99,21 @@ impl Notation {
             (Notation::Number(DecimalMark::Comma), _) => format!("--decimal-mark {scope}=comma"),
             _ => format!("--decimal-mark {scope}=point"),
         }
+    }
+}
+
+/// Why no notation reads a text.
+pub fn fault(ty: Type, text: &str) -> String {
+    let forms = Notation::of(ty).iter().filter_map(|it| match it {
+        Notation::Date(form) => Some(*form),
+        _ => None,
+    });
+    // No type but text takes the empty text, and the error says what it does take.
+    let expected = Value::parse(ty, "").err().map(|it| it.to_string());
+    let expected = expected.unwrap_or_default();
+    match date::fault(ty, text, forms) {
+        Some(cause) => format!("{cause}; {expected}"),
+        None => expected,
     }
 }
 
@@ -158,6 +184,8 @@ mod tests {
             "25-MAR-2024",
             "March 25, 2024",
             "2024-03-25 00:00:00",
+            "2024-03-25T00:00:00.000Z",
+            "2024-03-25 00:00:00+00",
         ] {
             assert_eq!(readings(Type::Date, text), "2024-03-25", "{text}");
         }

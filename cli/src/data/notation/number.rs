@@ -11,6 +11,15 @@ pub enum DecimalMark {
     Comma,
 }
 
+impl DecimalMark {
+    pub fn sign(self) -> char {
+        match self {
+            DecimalMark::Point => '.',
+            DecimalMark::Comma => ',',
+        }
+    }
+}
+
 /// What may stand between groups of digits with either mark.
 const GAPS: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’'];
 
