@@ -2,6 +2,14 @@
 
 /// Whether two names differ only in case and spacing, as `Unit Price` and `unit_price` do.
 pub fn alike(one: &str, other: &str) -> bool {
+    // This is asked of each extra field in each row of JSON, and most names differ at once.
+    if let ([first, ..], [second, ..]) = (one.as_bytes(), other.as_bytes())
+        && first.is_ascii_alphanumeric()
+        && second.is_ascii_alphanumeric()
+        && !first.eq_ignore_ascii_case(second)
+    {
+        return false;
+    }
     essence(one).eq(essence(other))
 }
 

@@ -46,10 +46,13 @@ impl Header {
     /// The same, but in any order.
     #[inline]
     pub fn is_rearranged_by(&self, cells: &[Cell<'_>]) -> bool {
-        self.written.as_ref().is_some_and(|all| {
-            let has = |name: &String| cells.iter().any(|cell| as_name(cell) == name);
-            all.iter().all(has)
-        })
+        let (Some(all), [first, ..]) = (&self.written, cells) else {
+            return false;
+        };
+        // This is asked of every row of text, and the first cell rules out nearly all.
+        let first = first.written.trim_ascii_end();
+        let has = |name: &String| cells.iter().any(|cell| as_name(cell) == name);
+        all.iter().any(|name| first.ends_with(name)) && all.iter().all(has)
     }
 }
 
