@@ -5,7 +5,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use tenet_runtime::plan::{ColumnId, Relation, RelationId, RelationKind, Type};
 use tenet_runtime::{Plan, Value};
 
-use crate::history::{Object, ValueJson, typed, written};
+use crate::history::{Object, ValueJson, Written, typed, written};
 use crate::{Item, ItemId};
 
 /// For each column of a relation its value, if that is known.
@@ -87,6 +87,10 @@ impl Slice {
         cell.map(|(_, value)| value)
     }
 
+    pub(crate) fn columns(&self) -> Vec<ColumnId> {
+        self.selection.iter().map(|(column, _)| *column).collect()
+    }
+
     fn key(&self, relation: &Relation) -> Option<Vec<&Value<'static>>> {
         let key = relation.key.as_ref()?.iter();
         key.map(|column| self.value(*column).filter(|value| **value != Value::Null))
@@ -146,9 +150,40 @@ pub(crate) fn named_slice(relation: &Relation, name: &str) -> Option<Cells> {
     Some(cells)
 }
 
-/// What the name and the value of an event tell of its item or row.
-///
-/// A value that is no object is that of the one column outside the key. What cannot be read is left unknown.
+/// The one name for all the ways to spell a key or a search, such as `1.5` and `1.50`.
+pub(crate) fn canonical_name(plan: &Plan, id: RelationId, name: &str) -> String {
+    let relation = plan.relation(id);
+    if let Some(cells) = named_slice(relation, name) {
+        let cells = relation.column_ids().zip(cells);
+        let slice = Slice::new(id, cells.filter_map(|(column, it)| Some((column, it?))));
+        // A search by the key must not turn into a read of the row, whose value it does not tell.
+        return match slice.has_key(plan) {
+            true => name.to_owned(),
+            false => slice.name(plan),
+        };
+    }
+    let parts = key_parts(relation, name).map(|(column, part)| {
+        let ty = Some(relation.column(column).ty).filter(|ty| *ty != Type::Text);
+        let value = ty.and_then(|ty| key_value(ty, part));
+        value.map_or_else(|| part.to_owned(), |value| key_text(&value))
+    });
+    let parts: Vec<String> = parts.collect();
+    match parts.is_empty() {
+        true => name.to_owned(),
+        false => format!("{}/{}", relation.name, parts.join("/")),
+    }
+}
+
+fn key_parts<'a>(
+    relation: &'a Relation,
+    name: &'a str,
+) -> impl Iterator<Item = (ColumnId, &'a str)> {
+    let key = relation.key.as_deref().unwrap_or_default();
+    let parts = after_relation(relation, name).unwrap_or_default();
+    key.iter().copied().zip(parts.splitn(key.len(), '/'))
+}
+
+/// What the name and the value of an event tell of its item or row. What cannot be read is left unknown.
 pub(crate) fn known_cells(
     relation: &Relation,
     name: &str,
@@ -158,31 +193,47 @@ pub(crate) fn known_cells(
         return vec![value.cloned()];
     }
     let mut cells = vec![None; relation.columns.len()];
-    let key = relation.key.as_deref().unwrap_or_default();
-    let parts = after_relation(relation, name).unwrap_or_default();
-    for (column, part) in key.iter().zip(parts.splitn(key.len(), '/')) {
-        cells[column.index()] = key_value(relation.column(*column).ty, part);
+    if named_slice(relation, name).is_none() {
+        for (column, part) in key_parts(relation, name) {
+            cells[column.index()] = key_value(relation.column(column).ty, part);
+        }
     }
-    let Some(Value::Text(json)) = value else {
-        return cells;
-    };
-    let mut tell = |column: ColumnId, json: &str| {
-        let column_type = relation.column(column).ty;
-        if let Ok(value) = written(json).and_then(|value| typed(column_type, value)) {
+    if let Some(Value::Text(json)) = value
+        && let Ok(value) = written(json)
+    {
+        for (column, value) in told_cells(relation, &value).into_iter().flatten() {
             cells[column.index()] = Some(value);
         }
-    };
-    if let Ok(object) = Object::parse(json) {
-        for (name, json) in &object.0 {
-            if let Some(column) = relation.column_named(name) {
-                tell(column, json);
-            }
-        }
-    } else if relation.columns.len() == key.len() + 1 {
-        let others = relation.column_ids().filter(|it| !key.contains(it));
-        others.for_each(|column| tell(column, json));
     }
     cells
+}
+
+/// Each cell that the value of a row tells, or why it does not fit its column.
+///
+/// A value that is no object is that of the one column outside the key.
+pub(crate) fn told_cells(
+    relation: &Relation,
+    value: &Written<'_>,
+) -> Vec<Result<(ColumnId, Value<'static>), String>> {
+    let cell = |id: ColumnId, value: Result<Written<'_>, String>| {
+        let column = relation.column(id);
+        let value = value.and_then(|value| typed(column.ty, value));
+        let value = value.map_err(|cause| format!("column `{}`: {cause}", column.name))?;
+        Ok((id, value))
+    };
+    if let Written::Bare(json) = value
+        && json.starts_with('{')
+        && let Ok(Object(members)) = Object::parse(json)
+    {
+        let members = members.iter();
+        return members
+            .filter_map(|(name, json)| Some(cell(relation.column_named(name)?, written(json))))
+            .collect();
+    }
+    let key = relation.key.as_deref().unwrap_or_default();
+    let is_plain = relation.columns.len() == key.len() + 1;
+    let others = (relation.column_ids()).filter(|it| is_plain && !key.contains(it));
+    others.map(|id| cell(id, Ok(value.clone()))).collect()
 }
 
 /// What an event carries for an item's row or a relation's, or for its absence.

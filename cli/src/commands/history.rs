@@ -100,7 +100,8 @@ impl Recorded {
             given = line.number;
             progress.set(given);
         }
-        Ok(ManuallyDrop::new(reader.finish()))
+        let history = reader.finish().map(ManuallyDrop::new);
+        history.map_err(|error| LineError::new(error.line as u64, error.cause).in_file(path))
     }
 }
 

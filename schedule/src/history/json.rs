@@ -52,12 +52,12 @@ fn begin(reader: &Reader, object: &Object<'_>) -> Result<Begin, String> {
         }
     };
     let isolated = match object.get("isolated")? {
-        None | Some("false") => false,
+        None | Some("false" | "null") => false,
         Some("true") => true,
         Some(_) => return Err("`isolated` must be true or false".to_owned()),
     };
     let mut steps = Vec::new();
-    if let Some(json) = object.get("steps")? {
+    if let Some(json) = object.get("steps")?.filter(|json| *json != "null") {
         let sites = Object::parse(json).map_err(|cause| format!("`steps`: {cause}"))?;
         for (site, _) in &sites.0 {
             steps.push(Step {

@@ -2,6 +2,7 @@
 
 mod json;
 mod reader;
+mod sagas;
 mod textbook;
 mod writer;
 
@@ -13,8 +14,8 @@ use tenet_runtime::Plan;
 
 use crate::{Begin, Event, Item, Op, Scope, TransactionId};
 pub(crate) use json::{Object, written};
-pub(crate) use reader::typed;
 pub use reader::{Malformed, Reader};
+pub(crate) use reader::{Written, typed};
 pub use writer::EventJson;
 pub(crate) use writer::ValueJson;
 
@@ -50,7 +51,7 @@ impl History {
     pub fn parse(plan: Arc<Plan>, text: &str) -> Result<History, Malformed> {
         let mut reader = Reader::new(plan);
         text.lines().try_for_each(|line| reader.line(line))?;
-        Ok(reader.finish())
+        reader.finish()
     }
 
     /// The plan whose sites and items it names.

@@ -4,11 +4,12 @@ use std::borrow::Cow;
 use std::fmt;
 use std::sync::Arc;
 
-use foldhash::HashSet;
 use tenet_runtime::plan::{RelationKind, SiteId, Type};
 use tenet_runtime::{Plan, Printable, Value};
 
+use super::sagas::Sagas;
 use super::{History, Names, json, textbook};
+use crate::rows::{canonical_name, told_cells};
 use crate::{Begin, Event, Item, Op, Scope, TransactionId};
 
 /// Reads a [`History`] line by line. Each line is one event in JSON, or any number in the textbook form.
@@ -19,8 +20,7 @@ pub struct Reader {
     /// For each name of an item, the item.
     items: Vec<Item>,
     progress: Vec<Progress>,
-    /// Where the sagas have taken steps.
-    stepped: HashSet<(TransactionId, SiteId)>,
+    sagas: Sagas,
     line: usize,
 }
 
@@ -42,6 +42,7 @@ enum Progress {
 }
 
 /// A value as it is written.
+#[derive(Clone)]
 pub(crate) enum Written<'a> {
     Quoted(Cow<'a, str>),
     Bare(&'a str),
@@ -69,7 +70,7 @@ impl Reader {
             names,
             items,
             progress: Vec::new(),
-            stepped: HashSet::default(),
+            sagas: Sagas::default(),
             line: 0,
         }
     }
@@ -83,14 +84,12 @@ impl Reader {
         } else {
             textbook::read(self, text)
         };
-        read.map_err(|cause| Malformed {
-            line: self.line,
-            cause: Printable(&cause).to_string(),
-        })
+        read.map_err(|cause| Malformed::new(self.line, &cause))
     }
 
-    /// The history, in which the transactions that have not ended commit.
-    pub fn finish(mut self) -> History {
+    /// The history, in which the transactions that have not ended commit. It is refused if the type of a saga
+    /// matters and cannot be told.
+    pub fn finish(mut self) -> Result<History, Malformed> {
         for (transaction, progress) in self.history.transactions().zip(self.progress) {
             if !matches!(progress, Progress::Ended { .. }) {
                 let op = Op::Commit;
@@ -98,7 +97,8 @@ impl Reader {
             }
         }
         self.history.names = Arc::new(self.names);
-        self.history
+        self.sagas.infer_types(&mut self.history)?;
+        Ok(self.history)
     }
 
     pub(super) fn add(&mut self, name: &str, op: Op) -> Result<(), String> {
@@ -130,45 +130,10 @@ impl Reader {
             (Progress::Local(None), _, site) => self.progress[number] = Progress::Local(site),
             _ => {}
         }
-        self.check_saga(name, transaction, &op)?;
+        (self.sagas).check(&self.history, (transaction, name), &op, self.line)?;
         let line = Some(self.line);
         self.history.push(Event { transaction, op }, line);
         Ok(())
-    }
-
-    /// A misspelt type would hide forbidden cycles, so a spec that declares types is held to them.
-    fn check_saga(
-        &mut self,
-        name: &str,
-        transaction: TransactionId,
-        op: &Op,
-    ) -> Result<(), String> {
-        let plan = &self.history.plan;
-        let (begin, steps) = match op {
-            _ if plan.transactions.is_empty() => return Ok(()),
-            Op::Begin(begin) => (Some(&**begin), &begin.steps[..]),
-            Op::Step(step) if !self.stepped.insert((transaction, step.site)) => {
-                let (name, site) = (quoted(name), &plan.sites[step.site.index()]);
-                return Err(format!(
-                    "transaction {name} has already taken its step at `{site}`"
-                ));
-            }
-            Op::Step(step) => (self.history.begin(transaction), std::slice::from_ref(step)),
-            _ => return Ok(()),
-        };
-        let Some(kind) = begin.and_then(|begin| begin.kind.as_deref()) else {
-            return Ok(());
-        };
-        let unknown = || format!("the spec has no transaction type {}", quoted(kind));
-        let declared =
-            &plan.transactions[plan.transaction_named(kind).ok_or_else(unknown)?.index()];
-        match steps
-            .iter()
-            .find(|step| declared.step_named(&step.kind).is_none())
-        {
-            Some(step) => Err(format!("`{kind}` has no step {}", quoted(&step.kind))),
-            None => Ok(()),
-        }
     }
 
     pub(super) fn site(&self, name: &str) -> Result<SiteId, String> {
@@ -190,7 +155,9 @@ impl Reader {
         let relation = self.history.plan.relation(item.relation);
         let value = value.map(|value| match (relation.kind, relation.columns.first()) {
             (RelationKind::Item, Some(column)) => typed(column.ty, value),
-            _ => Ok(row_value(value)),
+            _ => (told_cells(relation, &value).into_iter())
+                .try_for_each(|cell| cell.map(drop))
+                .map(|()| row_value(value)),
         });
         let faulty = |cause| format!("the value of {}: {cause}", quoted(name));
         Ok((item, value.transpose().map_err(faulty)?))
@@ -222,9 +189,10 @@ impl Reader {
                 return Err(format!("`{declared}` is a view, which is stored nowhere"));
             }
         };
-        self.names.items.insert(name.into());
-        self.items.push(item);
-        Ok(item)
+        let (number, is_new) =
+            (self.names.items).insert_full(canonical_name(plan, id, name).into());
+        self.items.extend(is_new.then_some(item));
+        Ok(self.items[number])
     }
 }
 
@@ -260,6 +228,13 @@ pub(super) fn quoted(text: &str) -> String {
     match text.char_indices().nth(60) {
         Some((end, _)) => format!("`{}…`", &text[..end]),
         None => format!("`{text}`"),
+    }
+}
+
+impl Malformed {
+    pub(super) fn new(line: usize, cause: &str) -> Malformed {
+        let cause = Printable(cause).to_string();
+        Malformed { line, cause }
     }
 }
 

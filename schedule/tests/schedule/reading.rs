@@ -4,7 +4,8 @@ use crate::support::{history, plan, textbook};
 
 const SPEC: &str =
     "site s0, s1; item x: int at s0; item price: decimal at s1; item note: text at s1;
-    relation car at s0 (nr: int, key (nr)); view cars(nr) = { c.nr for c in car };";
+    relation car at s0 (nr: int, key (nr)); relation fare at s0 (km: decimal, zone: int, key (km));
+    view cars(nr) = { c.nr for c in car };";
 
 fn json(history: &History) -> String {
     let positions = 0..history.events().len();
@@ -45,6 +46,11 @@ fn a_malformed_history_names_its_line() {
         ("r2(x/1)", "has no rows"),
         ("w2(x, 1.5)", "expected an int"),
         ("w2(x, 'a')", "has no quotes"),
+        ("w2(fare/1, far)", "column `zone`: expected an int"),
+        (
+            r#"r2(fare/1, {"zone": 1.5})"#,
+            "column `zone`: expected an int",
+        ),
         ("r2(x", "is not an event"),
         ("commit", "is not an event"),
         ("é", "is not an event"),
@@ -64,4 +70,19 @@ fn a_malformed_history_names_its_line() {
         assert_eq!(error.line, 3);
         assert!(error.cause.contains(cause), "{error}");
     }
+}
+
+#[test]
+fn a_row_has_one_name_however_its_key_is_spelt() {
+    let text = "r1(fare/1.50) r1(fare/1.5) r1(car/007) r1(fare/zone=01) r1(car/new)";
+    assert_eq!(
+        textbook(&history(SPEC, text)),
+        "r1(fare/1.5) r1(fare/1.5) r1(car/7) r1(fare/zone=1) r1(car/new) c1"
+    );
+}
+
+#[test]
+fn a_field_that_is_null_is_left_out() {
+    let nulls = r#"{"tx": "1", "op": "begin", "scope": null, "type": null, "steps": null, "isolated": null}"#;
+    assert_eq!(history(SPEC, nulls).events(), history(SPEC, "b1").events());
 }

@@ -146,11 +146,31 @@ fn a_history_keeps_to_the_types_of_the_spec() {
             "line 2: `transfer` has no step `list`",
         ),
         (
+            "T=transfer L@s0.list",
+            "line 2: transaction `L` has no type, and its steps fit `approx_listing` or `accurate_listing`: \
+             give it a `begin` with a `type`",
+        ),
+        (
+            "T@s0.delete T@s1.insrt",
+            "line 1: transaction `T` has no type, and no type of the spec has all its steps",
+        ),
+        (
             "T=transfer T@s0.delete T@s0.insert",
             "line 3: transaction `T` has already taken its step at `s0`",
         ),
     ] {
         let error = History::parse(plan(RENTAL), &json(short)).unwrap_err();
         assert_eq!(error.to_string(), fault);
+    }
+}
+
+#[test]
+fn a_saga_without_a_type_gets_the_only_one_that_fits() {
+    let short = "L=approx_listing L@s0.list T@s0.delete T@s1.insert L@s1.list";
+    let history = history(RENTAL, &json(short));
+    assert_eq!(cycles(&history), ["double_count: L T"]);
+    assert_eq!(cycles(&replayed(&history, "tsgd2").history), [""; 0]);
+    for harmless in ["R@s0.sql", "L@s0.list L!"] {
+        History::parse(plan(RENTAL), &json(harmless)).unwrap();
     }
 }
