@@ -172,21 +172,73 @@ impl<K: Clone + Eq + Hash> Locks<K> {
     }
 
     /// Whoever is ahead in a queue waits for the holders too, so only holders need to be followed.
+    ///
+    /// Either direction finds a cycle, so both take turns and the shorter search ends the other.
     fn waits_for_itself(&self, start: TransactionId) -> bool {
-        let mut seen = HashSet::default();
-        let mut pending = vec![start];
-        while let Some(waiter) = pending.pop() {
+        let forward = search(start, |waiter| {
             let claims = self.transactions.get(&waiter);
             let lock = claims.and_then(|claims| self.locks.get(claims.awaited.as_ref()?));
-            for &holder in lock.into_iter().flat_map(|lock| &lock.holders) {
-                if holder == start && waiter != start {
-                    return true;
-                }
-                if holder != start && seen.insert(holder) {
-                    pending.push(holder);
-                }
-            }
+            lock.into_iter().flat_map(|lock| &lock.holders).copied()
+        });
+        let backward = search(start, |holder| {
+            let claims = self.transactions.get(&holder).into_iter();
+            let locks = (claims.flat_map(|it| &it.held)).filter_map(|key| self.locks.get(key));
+            // A lock that nobody waits for takes a turn too.
+            locks.flat_map(move |lock| lock.waiters.iter().map(|it| it.0).chain([holder]))
+        });
+        forward.zip(backward).any(|(a, b)| a || b)
+    }
+}
+
+/// Follows one edge at a time, and says of each whether it leads back to the start from elsewhere.
+fn search<I: Iterator<Item = TransactionId>>(
+    start: TransactionId,
+    edges: impl Fn(TransactionId) -> I,
+) -> impl Iterator<Item = bool> {
+    let mut seen = HashSet::default();
+    let mut path = vec![edges(start)];
+    std::iter::from_fn(move || {
+        match path.last_mut()?.next() {
+            Some(next) if next == start => return Some(path.len() > 1),
+            Some(next) if seen.insert(next) => path.push(edges(next)),
+            Some(_) => {}
+            None => drop(path.pop()),
         }
-        false
+        Some(false)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::cell::Cell;
+    use std::hash::Hasher;
+
+    use super::*;
+
+    thread_local!(static LOOKUPS: Cell<u64> = const { Cell::new(0) });
+
+    #[derive(Clone, PartialEq, Eq)]
+    struct Counted(u64);
+
+    impl Hash for Counted {
+        fn hash<H: Hasher>(&self, state: &mut H) {
+            LOOKUPS.set(LOOKUPS.get() + 1);
+            self.0.hash(state);
+        }
+    }
+
+    #[test]
+    fn a_chain_of_waits_costs_the_same_for_each_link() {
+        const LENGTH: u64 = 1000;
+        for order in [Vec::from_iter(1..LENGTH), (1..LENGTH).rev().collect()] {
+            let mut locks = Locks::default();
+            let mut ask =
+                |who, key| locks.acquire(TransactionId(who), [(Counted(key), Mode::Exclusive)]);
+            LOOKUPS.set(0);
+            (0..LENGTH).for_each(|it| assert_eq!(ask(it, it), Decision::Run));
+            (order.iter()).for_each(|it| assert_eq!(ask(*it, it - 1), Decision::Wait));
+            assert!(matches!(ask(0, LENGTH - 1), Decision::Abort(_)));
+            assert!(LOOKUPS.get() < 30 * LENGTH, "{}", LOOKUPS.get());
+        }
     }
 }
