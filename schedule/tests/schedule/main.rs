@@ -9,5 +9,6 @@ mod programs;
 mod reading;
 mod replaying;
 mod sagas;
+mod solving;
 mod support;
 mod wandering;

@@ -1,29 +1,36 @@
 //! Decides whether items can have values that make a formula true.
 //!
-//! A yes is only given for values that each item's type can hold, and that have been tried in the formula. A no comes
-//! from rz3, which computes in exact rationals.
+//! A yes is only given for values that each item's type can hold, and that have been tried in the formula. Small
+//! problems go to the Omega test, which is complete for whole numbers. What is too large for it goes to rz3.
 
-use std::collections::BTreeMap;
+mod cases;
+mod omega;
+mod smt;
+
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use bigdecimal::num_bigint::BigInt;
 use bigdecimal::{BigDecimal, RoundingMode, ToPrimitive};
 use foldhash::HashMap;
-use rz3::ast::{self, Expr, ModelValue};
-use rz3::{Rz3Solver, SolverResult};
 use tenet_runtime::plan::{Comparison, Literal, Type};
-use tenet_runtime::{Date, Decimal, Plan, Timestamp, Value, exact};
+use tenet_runtime::{Date, Decimal, Plan, Timestamp, Value};
 
 use super::formula::{Formula, Linear, Variable};
 use super::linear::number_of;
+use cases::Grid;
 
 /// How long one search may take. Each that fails halves this for the next, and each that succeeds restores it.
 const PATIENCE: Duration = Duration::from_secs(2);
 const LEAST_PATIENCE: Duration = Duration::from_millis(5);
 const MOST_ANSWERS: usize = 10_000;
 
-/// Decimals are first sought among the rationals, and then with so many places.
+/// The budget of the Omega test. It counts steps, so that its answers are the same on every machine.
+const LEAST_STEPS: usize = 20_000;
+const STEPS_A_SECOND: f64 = 250_000.0;
+
+/// Decimals are sought with so many places, and by rz3 first among the rationals.
 const PLACES: [Option<u32>; 3] = [None, Some(6), Some(Decimal::MAX_SCALE)];
 
 #[derive(Debug)]
@@ -55,7 +62,8 @@ impl Solver {
         }
         let patience = LEAST_PATIENCE.max(PATIENCE / (1 << memory.failures_in_a_row.min(20)));
         drop(memory);
-        let answer = self.search(formula, patience);
+        let answer =
+            (self.search_grids(formula, patience)).or_else(|| self.ask_rz3(formula, patience));
         let mut memory = self.memory();
         memory.failures_in_a_row = match answer {
             Some(_) => 0,
@@ -100,41 +108,50 @@ impl Solver {
         rest == Formula::TRUE
     }
 
-    fn search(&self, formula: &Formula, patience: Duration) -> Option<bool> {
+    fn search_grids(&self, formula: &Formula, patience: Duration) -> Option<bool> {
         let variables = formula.variables();
-        let has_decimals = variables
-            .iter()
-            .any(|it| self.type_of(*it) == Type::Decimal);
-        for places in PLACES {
-            let mut solver = Rz3Solver::new();
-            solver.set_time_limit(patience);
-            let encoding = Encoding {
-                solver: self,
-                places,
-            };
-            for variable in &variables {
-                solver.declare_fun(name(*variable), encoding.sort(*variable));
-            }
-            solver.assert(&encoding.formula(formula)?);
-            // The ranges of types seldom matter, so the first search does without them.
-            for variable in variables.iter().filter(|_| places.is_some()) {
-                solver.assert(&encoding.formula(&self.range(*variable))?);
-            }
-            let answer = solver.check();
-            let exhaustive = !has_decimals || places.is_none_or(|it| it == Decimal::MAX_SCALE);
-            match answer {
-                SolverResult::Unsat if exhaustive => return Some(false),
-                SolverResult::Unsat => {}
-                SolverResult::Unknown => return None,
-                SolverResult::Sat => {
-                    let model = solver.get_model();
-                    if formula.given(&|it| encoding.value(&model, it)) == Formula::TRUE {
+        let ranges = variables.iter().map(|it| self.range(*it));
+        let in_range = Formula::all([formula.clone()].into_iter().chain(ranges));
+        let budget = LEAST_STEPS + (patience.as_secs_f64() * STEPS_A_SECOND) as usize;
+        for places in PLACES.into_iter().filter(Option::is_some) {
+            let grid = Grid(Vec::from_iter(
+                variables.iter().map(|it| (*it, self.unit(*it, places))),
+            ));
+            match grid.solve(&in_range, budget).ok()? {
+                None if self.is_exhaustive(&variables, places) => return Some(false),
+                None => {}
+                Some(values) => {
+                    let values = BTreeMap::from_iter(variables.iter().copied().zip(values));
+                    if self.is_solution(formula, |it| values.get(&it).cloned()) {
                         return Some(true);
                     }
                 }
             }
         }
         None
+    }
+
+    fn is_solution(
+        &self,
+        formula: &Formula,
+        value: impl Fn(Variable) -> Option<BigDecimal>,
+    ) -> bool {
+        let held = |variable| value(variable).filter(|it| self.can_hold(variable, it));
+        formula.given(&held) == Formula::TRUE
+    }
+
+    /// Whether a search with so many places misses no values.
+    fn is_exhaustive(&self, variables: &BTreeSet<Variable>, places: Option<u32>) -> bool {
+        places.is_none_or(|it| it == Decimal::MAX_SCALE)
+            || (variables.iter()).all(|it| self.type_of(*it) != Type::Decimal)
+    }
+
+    /// With `places`, a decimal is a whole number of the last place's units.
+    fn unit(&self, variable: Variable, places: Option<u32>) -> BigDecimal {
+        match (self.type_of(variable), places) {
+            (Type::Decimal, Some(places)) => BigDecimal::new(1.into(), places.into()),
+            _ => 1.into(),
+        }
     }
 
     fn type_of(&self, variable: Variable) -> Type {
@@ -183,89 +200,12 @@ impl Solver {
     }
 }
 
-/// Formulas as rz3 takes them. With `places`, a decimal is a whole number of the last place's units.
-struct Encoding<'a> {
-    solver: &'a Solver,
-    places: Option<u32>,
-}
-
-impl Encoding<'_> {
-    fn sort(&self, variable: Variable) -> ast::Type {
-        match (self.solver.type_of(variable), self.places) {
-            (Type::Decimal, None) => ast::Type::Real,
-            _ => ast::Type::Int,
-        }
-    }
-
-    fn unit(&self, variable: Variable) -> BigDecimal {
-        match (self.solver.type_of(variable), self.places) {
-            (Type::Decimal, Some(places)) => BigDecimal::new(1.into(), places.into()),
-            _ => 1.into(),
-        }
-    }
-
-    fn formula(&self, formula: &Formula) -> Option<Expr> {
-        let each = |parts: &[Formula]| -> Option<Vec<Expr>> {
-            parts.iter().map(|part| self.formula(part)).collect()
-        };
-        let boxed = |part: &Formula| self.formula(part).map(Box::new);
-        Some(match formula {
-            Formula::Constant(truth) => Expr::Bool(*truth),
-            Formula::Not(inner) => Expr::Not(boxed(inner)?),
-            Formula::All(parts) => Expr::And(each(parts)?),
-            Formula::Any(parts) => Expr::Or(each(parts)?),
-            Formula::Same(pair) => Expr::Eq(boxed(&pair[0])?, boxed(&pair[1])?),
-            Formula::Compare(linear, comparison) => self.comparison(linear, *comparison)?,
-        })
-    }
-
-    fn comparison(&self, linear: &Linear, comparison: Comparison) -> Option<Expr> {
-        let terms = linear.terms.iter();
-        let factors: Vec<_> = terms.map(|(it, factor)| factor * self.unit(*it)).collect();
-        let all = factors.iter().chain([&linear.constant]);
-        let scale = all.map(BigDecimal::fractional_digit_count).max()?.max(0);
-        let whole = |number: &BigDecimal| {
-            let (digits, _) = number.with_scale(scale).into_bigint_and_scale();
-            let number = Expr::BigRat(digits.to_string(), "1".to_owned()).as_rational()?;
-            Some(Expr::from_rational(&number))
-        };
-        let terms = linear.terms.iter().zip(&factors).map(|((it, _), factor)| {
-            let variable = Expr::Var(name(*it), self.sort(*it));
-            Some(Expr::Mul(vec![whole(factor)?, variable]))
-        });
-        let left = Box::new(Expr::Add(terms.collect::<Option<_>>()?));
-        let right = Box::new(whole(&-&linear.constant)?);
-        Some(match comparison {
-            Comparison::Equal => Expr::Eq(left, right),
-            Comparison::NotEqual => Expr::Not(Box::new(Expr::Eq(left, right))),
-            Comparison::Less => Expr::Lt(left, right),
-            Comparison::LessOrEqual => Expr::Le(left, right),
-            Comparison::Greater => Expr::Gt(left, right),
-            Comparison::GreaterOrEqual => Expr::Ge(left, right),
-        })
-    }
-
-    /// The value that a model gives a variable, if the variable's type can hold it.
-    fn value(
-        &self,
-        model: &BTreeMap<String, ModelValue>,
-        variable: Variable,
-    ) -> Option<BigDecimal> {
-        let number = |digits: &BigInt| BigDecimal::from(digits.clone());
-        let value = match model.get(&name(variable)) {
-            Some(ModelValue::Int(whole)) => number(whole),
-            Some(ModelValue::Real(real)) => {
-                exact::divide(&number(real.numer()), &number(real.denom()))?
-            }
-            _ => 0.into(),
-        };
-        Some(value * self.unit(variable)).filter(|value| self.solver.can_hold(variable, value))
-    }
-}
-
-fn name(variable: Variable) -> String {
-    match variable {
-        Variable::Value(item) => format!("v{}", item.0),
-        Variable::IsNull(item) => format!("n{}", item.0),
-    }
+/// Multiplies the factors and the constant of a comparison with zero by a power of ten that makes them whole.
+fn in_whole_numbers(factors: Vec<BigDecimal>, constant: &BigDecimal) -> (Vec<BigInt>, BigInt) {
+    let all = factors.iter().chain([constant]);
+    let scale = all
+        .map(BigDecimal::fractional_digit_count)
+        .fold(0, i64::max);
+    let whole = |number: &BigDecimal| number.with_scale(scale).into_bigint_and_scale().0;
+    (factors.iter().map(whole).collect(), whole(constant))
 }
