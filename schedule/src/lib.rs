@@ -14,6 +14,7 @@ mod replay;
 mod rows;
 mod saga;
 mod scheduler;
+mod sites;
 mod two_level;
 mod view;
 mod view_based;

@@ -22,6 +22,11 @@ pub trait Scheduler: Send {
     /// Learns what a history calls the item or row of the event that is offered next. A driver need not tell.
     fn about(&mut self, _name: &str) {}
 
+    /// Whether it keeps the rules only if each program acts on the value that it reads of this item.
+    fn relies_on(&self, _item: Item) -> bool {
+        false
+    }
+
     /// Learns that a commit which is under way has taken effect at one site. A driver need not tell.
     fn committed_at(&mut self, _transaction: TransactionId, _site: SiteId, _effects: &mut Effects) {
     }
@@ -49,6 +54,6 @@ pub struct Effects {
     pub woken: Vec<TransactionId>,
     /// Transactions that must abort, each with the reason.
     pub aborted: Vec<(TransactionId, String)>,
-    /// Items that the event's transaction must read as well, before its next event of its own.
+    /// Items that the event's transaction must read as well, before its next event of its own runs.
     pub reads: Vec<Item>,
 }

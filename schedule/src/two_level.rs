@@ -7,23 +7,28 @@
 use foldhash::{HashMap, HashSet};
 use tenet_runtime::plan::{Plan, SiteId};
 
-use crate::graph::{self, Conflicts, OnlineGraph};
+use crate::graph;
 use crate::locks::{Locks, Mode};
-use crate::{Decision, Effects, Event, ItemId, Op, Scheduler, Scope, TransactionId};
-
-/// What a site's graph calls its ticket.
-const TICKET: ItemId = ItemId(u64::MAX);
+use crate::sites::Sites;
+use crate::{Begin, Decision, Effects, Event, ItemId, Op, Scheduler, Scope, TransactionId};
 
 /// The schedulers `two-level` and `ticket`.
 #[derive(Debug)]
 pub struct TwoLevel {
     tickets_for_all: bool,
     site_count: usize,
-    /// An item, or with `None` a site's ticket.
-    locks: Locks<(SiteId, Option<ItemId>)>,
+    locks: Locks<Key>,
     globals: HashMap<TransactionId, Global>,
-    /// These stand in for the sites' own schedulers, and admit every serializable order. Real sites need none.
-    sites: Vec<OnlineGraph>,
+    /// Real sites need no stand-in.
+    sites: Option<Sites>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+enum Key {
+    /// An item, or with `None` a site's ticket.
+    At(SiteId, Option<ItemId>),
+    /// A transaction holds this while it runs, so that waiting for its end is searched for deadlocks like any wait.
+    End(TransactionId),
 }
 
 #[derive(Debug)]
@@ -40,11 +45,7 @@ impl TwoLevel {
             site_count: plan.sites.len(),
             locks: Locks::default(),
             globals: HashMap::default(),
-            sites: plan
-                .sites
-                .iter()
-                .map(|_| OnlineGraph::new(Conflicts::All))
-                .collect(),
+            sites: Some(Sites::new(plan.sites.len())),
         }
     }
 
@@ -59,7 +60,7 @@ impl TwoLevel {
     /// Leaves it to real databases to keep each site serializable.
     #[must_use]
     pub fn on_real_sites(mut self) -> TwoLevel {
-        self.sites.clear();
+        self.sites = None;
         self
     }
 
@@ -95,26 +96,42 @@ impl TwoLevel {
         let wanted = tickets.iter().map(|&(site, mode)| ((site, None), mode));
         let wanted = wanted.chain([((site, item), mode)]);
         if let Some(global) = self.globals.get_mut(&transaction) {
-            match self.locks.acquire(transaction, wanted.clone()) {
+            let keys = (wanted.clone()).map(|((site, item), mode)| (Key::At(site, item), mode));
+            match self.locks.acquire(transaction, keys) {
                 Decision::Run => global.visited.extend(tickets.iter().map(|(site, _)| site)),
                 other => return other,
             }
         }
-        for ((site, item), mode) in wanted {
-            let Some(site) = self.sites.get_mut(site.index()) else {
-                break;
-            };
-            let mode = match mode {
-                Mode::Shared => graph::Mode::Read,
-                Mode::Intent | Mode::Exclusive => graph::Mode::Write,
-            };
-            let item = item.unwrap_or(TICKET);
-            if site.cycle(transaction, item, mode).is_some() {
-                return Decision::Abort("its site would not be serializable".to_owned());
-            }
-            site.record(transaction, item, mode);
+        let Some(sites) = &mut self.sites else {
+            return Decision::Run;
+        };
+        let mut decisions = wanted.map(|(place, mode)| match mode {
+            Mode::Shared => sites.access(transaction, place, graph::Mode::Read),
+            Mode::Intent | Mode::Exclusive => sites.access(transaction, place, graph::Mode::Write),
+        });
+        (decisions.find(|it| *it != Decision::Run)).unwrap_or(Decision::Run)
+    }
+
+    fn begin(&mut self, transaction: TransactionId, begin: &Begin) -> Decision {
+        if begin.scope == Scope::Global {
+            let (isolated, visited) = (begin.isolated, Vec::new());
+            (self.globals).insert(transaction, Global { isolated, visited });
         }
-        Decision::Run
+        let end = (self.sites.is_some()).then_some((Key::End(transaction), Mode::Exclusive));
+        self.locks.acquire(transaction, end)
+    }
+
+    fn commit(&mut self, transaction: TransactionId) -> Decision {
+        let source = self.sites.as_ref().and_then(|it| it.source(transaction));
+        let Some(source) = source else {
+            return Decision::Run;
+        };
+        match (self.locks).acquire(transaction, [(Key::End(source), Mode::Shared)]) {
+            Decision::Abort(_) => Decision::Abort(
+                "waiting for a write that it read to commit would be a deadlock".to_owned(),
+            ),
+            other => other,
+        }
     }
 }
 
@@ -126,13 +143,9 @@ impl Scheduler for TwoLevel {
             Op::Write(item, _) if item.is_set() => (item.site, Some(item.id), Mode::Intent),
             Op::Write(item, _) => (item.site, Some(item.id), Mode::Exclusive),
             Op::Step(step) => return self.take_ticket(transaction, step.site),
-            Op::Begin(begin) if begin.scope == Scope::Global => {
-                let (isolated, visited) = (begin.isolated, Vec::new());
-                self.globals
-                    .insert(transaction, Global { isolated, visited });
-                return Decision::Run;
-            }
-            Op::Begin(_) | Op::Commit | Op::Abort => return Decision::Run,
+            Op::Begin(begin) => return self.begin(transaction, begin),
+            Op::Commit => return self.commit(transaction),
+            Op::Abort => return Decision::Run,
         };
         self.access(transaction, site, item, mode)
     }
@@ -141,22 +154,19 @@ impl Scheduler for TwoLevel {
         if matches!(event.op, Op::Commit | Op::Abort) {
             self.globals.remove(&event.transaction);
             self.locks.release(event.transaction, effects);
-            for site in &mut self.sites {
-                match event.op {
-                    Op::Commit => site.settle(event.transaction),
-                    _ => site.remove(event.transaction),
-                }
+            if let Some(sites) = &mut self.sites {
+                sites.end(event.transaction, event.op == Op::Commit, effects);
             }
         }
     }
 
     fn committed_at(&mut self, transaction: TransactionId, site: SiteId, effects: &mut Effects) {
-        self.locks
-            .release_where(transaction, |(other, _)| *other == site, effects);
+        let is_here = |key: &Key| matches!(key, Key::At(other, _) if *other == site);
+        self.locks.release_where(transaction, is_here, effects);
     }
 
     fn remembered(&self) -> usize {
-        let at_sites = self.sites.iter().flat_map(OnlineGraph::members);
+        let at_sites = self.sites.iter().flat_map(Sites::members);
         let all: HashSet<_> = at_sites.chain(self.globals.keys().copied()).collect();
         all.len().max(self.locks.transactions())
     }

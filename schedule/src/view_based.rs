@@ -8,8 +8,9 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 use tenet_runtime::Plan;
-use tenet_runtime::plan::RelationKind;
+use tenet_runtime::plan::{RelationId, RelationKind};
 
+use crate::rows::{Slice, named_slice};
 use crate::view::{Review, Theorem, View, ViewRules};
 use crate::{
     Decision, Effects, Event, Item, ItemId, Op, Scheduler, Scope, TransactionId, TwoLevel,
@@ -33,6 +34,8 @@ struct Global {
     /// How much of the view is known to be sound.
     reviewed: usize,
     written: HashSet<ItemId>,
+    /// The rows that a search found are later reads, so it joins the view only at the commit.
+    searches: Vec<(RelationId, String)>,
 }
 
 impl ViewBased {
@@ -48,37 +51,67 @@ impl ViewBased {
         }
     }
 
-    fn review(&mut self, event: &Event, effects: &mut Effects) {
-        let transaction = event.transaction;
-        let row = self.rows_on_offer.remove(&transaction);
-        let Some(global) = self.globals.get_mut(&transaction) else {
+    /// Adds an event that has run to its transaction's view.
+    fn note(&mut self, event: &Event) {
+        let row = self.rows_on_offer.remove(&event.transaction);
+        let Some(global) = self.globals.get_mut(&event.transaction) else {
             return;
         };
-        let (item, value) = match &event.op {
-            Op::Read(item, value) => (item, value.as_ref()),
-            Op::Write(item, _) => {
-                global.written.insert(item.id);
-                return;
+        match &event.op {
+            Op::Write(item, _) => _ = global.written.insert(item.id),
+            Op::Read(item, value) => {
+                let relation = self.plan.relation(item.relation);
+                let name = row.as_deref().unwrap_or(&relation.name);
+                if global.written.contains(&item.id) {
+                    global.view.read_own(&self.plan, item.relation, name);
+                } else if named_slice(relation, name).is_some() {
+                    global.searches.push((item.relation, name.to_owned()));
+                } else {
+                    (global.view).read(&self.plan, item.relation, name, value.as_ref());
+                }
             }
-            _ => return,
-        };
-        let name = (row.as_deref()).unwrap_or(&self.plan.relation(item.relation).name);
-        match global.written.contains(&item.id) {
-            true => global.view.read_own(&self.plan, item.relation, name),
-            false => global.view.read(&self.plan, item.relation, name, value),
+            _ => {}
         }
-        match self.rules.review(&global.view, global.reviewed) {
-            Review::Inconsistent(reason) => effects.aborted.push((transaction, reason.to_string())),
+    }
+
+    /// The item that a transaction must read next, if there is one, or why it must abort.
+    fn review(&mut self, transaction: TransactionId) -> Result<Option<Item>, String> {
+        let Some(global) = self.globals.get_mut(&transaction) else {
+            return Ok(None);
+        };
+        let is_item = |it: &Slice| self.plan.relation(it.relation).kind == RelationKind::Item;
+        match (self.rules).review_reading(&global.view, global.reviewed, is_item) {
+            Review::Inconsistent(reason) => Err(reason.to_string()),
             Review::Read(slices) => {
                 let is_wanted = |item: &Item| slices.iter().any(|it| it.relation == item.relation);
                 // One at a time, since each value may spare the next read.
-                match Item::declared(&self.plan).find(is_wanted) {
-                    Some(item) => effects.reads.push(item),
-                    None => global.reviewed = global.view.len(),
-                }
+                Ok(Item::declared(&self.plan).find(is_wanted))
             }
-            Review::Sound | Review::Undecided => global.reviewed = global.view.len(),
+            Review::Sound | Review::Undecided => {
+                global.reviewed = global.view.len();
+                Ok(None)
+            }
         }
+    }
+
+    fn commit(&mut self, event: &Event, effects: &mut Effects) -> Decision {
+        let global = self.globals.get_mut(&event.transaction);
+        if let Some(global) = global.filter(|it| !it.searches.is_empty()) {
+            for (relation, name) in global.searches.drain(..) {
+                global.view.read(&self.plan, relation, &name, None);
+            }
+            global.reviewed = 0;
+            match self.review(event.transaction) {
+                Err(reason) => return Decision::Abort(reason),
+                Ok(Some(item)) => {
+                    effects.reads.push(item);
+                    effects.woken.push(event.transaction);
+                    return Decision::Wait;
+                }
+                Ok(None) => {}
+            }
+        }
+        self.two_level.offer(event, effects)
     }
 }
 
@@ -96,6 +129,9 @@ impl Scheduler for ViewBased {
         let transaction = event.transaction;
         if matches!(&event.op, Op::Begin(begin) if begin.scope == Scope::Global) {
             self.globals.insert(transaction, Global::default());
+        }
+        if event.op == Op::Commit {
+            return self.commit(event, effects);
         }
         let Some(item) = event.op.item() else {
             return self.two_level.offer(event, effects);
@@ -122,10 +158,19 @@ impl Scheduler for ViewBased {
 
     fn finished(&mut self, event: &Event, effects: &mut Effects) {
         self.two_level.finished(event, effects);
-        self.review(event, effects);
-        if matches!(event.op, Op::Commit | Op::Abort) {
-            self.globals.remove(&event.transaction);
+        self.note(event);
+        match event.op {
+            Op::Read(..) => match self.review(event.transaction) {
+                Ok(item) => effects.reads.extend(item),
+                Err(reason) => effects.aborted.push((event.transaction, reason)),
+            },
+            Op::Commit | Op::Abort => drop(self.globals.remove(&event.transaction)),
+            _ => {}
         }
+    }
+
+    fn relies_on(&self, item: Item) -> bool {
+        self.rules.is_constrained(item.relation)
     }
 
     fn about(&mut self, name: &str) {

@@ -41,7 +41,7 @@ pub struct Origin {
 /// Offers the events in their order. One that waits holds back the later ones of its transaction.
 ///
 /// Programs are not run again, so writes keep their values. A read that comes to see another write than it did
-/// gets that write's value, if the history tells it.
+/// gets that write's value, or none if the history does not tell it.
 pub fn replay(history: &History, scheduler: &mut dyn Scheduler) -> Replay {
     let mut driver = Driver {
         recorded: history,
@@ -153,6 +153,15 @@ impl Driver<'_> {
         }
         let mut effects = Effects::default();
         if let Some(item) = event.op.item() {
+            // Its writes would follow from a value that never was.
+            if let Some(writer) = position.and_then(|at| self.values.lost_source(at))
+                && self.scheduler.relies_on(item)
+            {
+                let writer = self.recorded.transaction_name(writer);
+                let item = self.recorded.item_name(item);
+                let reason = format!("it acts on a write of {item} by {writer}, which was aborted");
+                return self.doomed.push_back((transaction, reason));
+            }
             self.scheduler.about(self.recorded.item_name(item));
         }
         let decision = self.scheduler.offer(&event, &mut effects);
@@ -183,12 +192,8 @@ impl Driver<'_> {
     fn take_effect(&mut self, event: &mut Event, position: Option<usize>) {
         match (&mut event.op, position) {
             (Op::Read(item, value), None) => *value = self.values.current(*item),
-            (Op::Read(item, Some(value)), Some(at)) => {
-                if self.values.has_moved(*item, at)
-                    && let Some(current) = self.values.current(*item)
-                {
-                    *value = current;
-                }
+            (Op::Read(item, value @ Some(_)), Some(at)) if self.values.has_moved(*item, at) => {
+                *value = self.values.current(*item);
             }
             (_, Some(at)) => self.values.ran(at),
             (_, None) => {}
@@ -203,7 +208,7 @@ impl Driver<'_> {
         let event = Event { transaction, op };
         let mut effects = Effects::default();
         self.scheduler.offer(&event, &mut effects);
-        self.values.undo(transaction.index());
+        self.values.undo(transaction);
         self.result.aborted.push((transaction, reason));
         let (position, waited) = (None, false);
         self.finish(event, Origin { position, waited }, &mut effects);

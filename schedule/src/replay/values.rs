@@ -1,35 +1,47 @@
 //! What reads see once a scheduler has moved or undone writes.
 
+use foldhash::HashMap;
 use tenet_runtime::Value;
 
-use crate::{History, Item, Op};
+use crate::{History, Item, Op, TransactionId};
 
 /// The writes that have run and are not undone, by their positions in the recorded history.
 pub(super) struct Values<'a> {
     history: &'a History,
     writes: Vec<Vec<usize>>,
     aborted: Vec<bool>,
-    /// For each item, what a read found before any write.
-    initial: Vec<Option<&'a Value<'static>>>,
+    /// What reads found where no write tells it: before an item's first write, and after one without a value.
+    found: HashMap<(Item, Option<usize>), &'a Value<'static>>,
     /// For each recorded read, the write that it saw.
     sources: Vec<Option<usize>>,
+    /// For each transaction, whether it writes in the recorded history, and where it ends there.
+    writers: Vec<bool>,
+    ends: Vec<usize>,
 }
 
 impl<'a> Values<'a> {
     pub fn new(history: &'a History) -> Values<'a> {
+        let count = history.transactions().len();
         let mut values = Values {
             history,
             writes: vec![Vec::new(); history.item_count()],
-            aborted: vec![false; history.transactions().len()],
-            initial: vec![None; history.item_count()],
+            aborted: vec![false; count],
+            found: HashMap::default(),
             sources: vec![None; history.events().len()],
+            writers: vec![false; count],
+            ends: vec![0; count],
         };
         for (position, event) in history.events().iter().enumerate() {
-            if let Op::Read(item, Some(value)) = &event.op {
-                values.sources[position] = values.latest(*item);
-                if values.sources[position].is_none() {
-                    values.initial[item.id.0 as usize].get_or_insert(value);
+            match &event.op {
+                Op::Read(item, Some(value)) => {
+                    let source = values.latest(*item);
+                    values.sources[position] = source;
+                    if values.told(source).is_none() {
+                        values.found.entry((*item, source)).or_insert(value);
+                    }
                 }
+                Op::Write(..) => values.writers[event.transaction.index()] = true,
+                _ => values.ends[event.transaction.index()] = position,
             }
             values.ran(position);
         }
@@ -42,13 +54,32 @@ impl<'a> Values<'a> {
         let event = &self.history.events()[position];
         match event.op {
             Op::Write(item, _) => self.writes[item.id.0 as usize].push(position),
-            Op::Abort => self.undo(event.transaction.index()),
+            Op::Abort => self.undo(event.transaction),
             _ => {}
         }
     }
 
-    pub fn undo(&mut self, transaction: usize) {
-        self.aborted[transaction] = true;
+    pub fn undo(&mut self, transaction: TransactionId) {
+        self.aborted[transaction.index()] = true;
+    }
+
+    /// Whose uncommitted value a recorded read saw, if the scheduler has aborted that one, the value is gone, and the reader
+    /// is one that writes.
+    pub fn lost_source(&mut self, position: usize) -> Option<TransactionId> {
+        let events = self.history.events();
+        let (reader, writer) = (
+            &events[position],
+            events[self.sources[position]?].transaction,
+        );
+        let Op::Read(item, value) = &reader.op else {
+            return None;
+        };
+        let is_lost = self.aborted[writer.index()]
+            && self.history.commits(writer)
+            && position < self.ends[writer.index()]
+            && self.writers[reader.transaction.index()]
+            && self.current(*item) != *value;
+        is_lost.then_some(writer)
     }
 
     /// Whether a recorded read would now see another write than it did.
@@ -57,9 +88,15 @@ impl<'a> Values<'a> {
     }
 
     pub fn current(&mut self, item: Item) -> Option<Value<'static>> {
-        match self.latest(item).map(|at| &self.history.events()[at].op) {
-            Some(Op::Write(_, value)) => value.clone(),
-            _ => (*self.initial.get(item.id.0 as usize)?).cloned(),
+        let write = self.latest(item);
+        let found = || self.found.get(&(item, write)).copied();
+        self.told(write).or_else(found).cloned()
+    }
+
+    fn told(&self, write: Option<usize>) -> Option<&'a Value<'static>> {
+        match &self.history.events()[write?].op {
+            Op::Write(_, value) => value.as_ref(),
+            _ => None,
         }
     }
 

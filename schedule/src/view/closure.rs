@@ -1,21 +1,24 @@
 //! The closure of a view (Definition 4), with the refinements of §3.1.
 //!
-//! A linear rule is followed only as far as the values read leave it open. Any other is followed along its joins:
+//! A rule is followed only as far as the values read leave it open. One that is not linear is followed along its joins:
 //! up from a row that can break it to the roots that depend on that row, and down from those to all that they read.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use bigdecimal::BigDecimal;
+use foldhash::HashSet;
 use foldhash::fast::RandomState;
-use foldhash::{HashMap, HashSet};
 use indexmap::IndexMap;
 use tenet_runtime::Value;
-use tenet_runtime::plan::{ColumnId, Literal, Polarity, RelationId, RelationKind};
+use tenet_runtime::plan::{
+    ColumnId, Expr, Literal, Polarity, RelationId, RelationKind, VariableId,
+};
 
 use super::facts::{Content, Fact};
 use super::formula::{Formula, Variable};
 use super::joins::Parent;
-use super::linear::{number_of, translate};
+use super::linear::{item_of, number_of, translate};
+use super::partial::rules_out;
 use super::{View, ViewRules};
 use crate::rows::Slice;
 
@@ -29,8 +32,8 @@ pub(super) struct Closure {
     pub next: usize,
     /// What the values read leave of each linear rule. There is nothing for one that cannot be translated.
     pub residues: BTreeMap<usize, Option<Formula>>,
-    /// The other constraints, each with whether all that it reads is known.
-    pub constraints: BTreeMap<usize, bool>,
+    /// The other rules, each with whether all that it reads is known.
+    pub joined: BTreeMap<usize, bool>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -39,10 +42,10 @@ enum Way {
     Down,
 }
 
-/// Going on from a place of a constraint.
+/// Going on from a place of a rule.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct Move {
-    constraint: usize,
+    rule: usize,
     place: usize,
     way: Way,
 }
@@ -53,20 +56,18 @@ enum Task {
     Follow(Move, Option<usize>),
 }
 
-type Index = HashMap<String, Vec<usize>>;
-
 struct Search<'a> {
     rules: &'a ViewRules,
     view: &'a View,
     closure: Closure,
     tasks: VecDeque<Task>,
     asked: HashSet<(Move, String)>,
-    /// The view's rows by the name of their slice, for each list of columns that has been searched.
-    indexes: HashMap<(RelationId, Vec<ColumnId>), Index>,
+    /// The searches that have taken in the rows whose values are not told, which are the same for all values.
+    searched: HashSet<(Move, Vec<ColumnId>)>,
 }
 
 impl ViewRules {
-    /// The closure of the facts from a position on whose relations are chosen.
+    /// The closure of what a view has gained since it had this length, in the chosen relations.
     pub(super) fn closure(
         &self,
         view: &View,
@@ -79,9 +80,9 @@ impl ViewRules {
             closure: Closure::default(),
             tasks: VecDeque::new(),
             asked: HashSet::default(),
-            indexes: HashMap::default(),
+            searched: HashSet::default(),
         };
-        for position in since..view.len() {
+        for &position in view.gains.iter().skip(since) {
             let relation = view.facts[position].relation;
             if chosen(relation) && self.is_constrained(relation) {
                 search.enter(position);
@@ -120,29 +121,28 @@ impl Search<'_> {
     /// Takes in the rules that a fact bears on.
     fn spread(&mut self, relation: RelationId, fact: Option<usize>) {
         let rules = self.rules;
-        for &rule in &rules.readers[relation.index()].linear {
+        let readers = &rules.readers[relation.index()];
+        let woken = Vec::from_iter(readers.dormant.iter().filter(|it| self.is_awake(**it)));
+        for &rule in readers.linear.iter().chain(woken) {
             if !self.closure.residues.contains_key(&rule) {
                 let residue = self.residue(rule);
                 let items = residue.as_ref().map(Formula::items);
-                for item in items.unwrap_or_else(|| rules.linear[rule].forbidden.items()) {
-                    self.demand(Slice::new(item, []));
+                for item in items.unwrap_or_else(|| rules.linear[rule].items.clone()) {
+                    self.demand(&Slice::new(item, []));
                 }
                 self.closure.residues.insert(rule, residue);
             }
         }
-        for (constraint, polarity) in &rules.readers[relation.index()].others {
-            if fact.is_some_and(|fact| !self.can_break(&self.view.facts[fact], polarity)) {
+        for &(rule, ref polarity) in &readers.joined {
+            let is_new = !self.closure.joined.contains_key(&rule);
+            if fact.is_some_and(|fact| !self.can_break(&self.view.facts[fact], polarity))
+                || (is_new && self.is_settled(rule, None))
+            {
                 continue;
             }
-            let constraint = *constraint;
-            let is_new = !self.closure.constraints.contains_key(&constraint);
-            self.closure.constraints.entry(constraint).or_insert(true);
-            for (place, about) in rules.places[constraint].iter().enumerate() {
-                let step = |way| Move {
-                    constraint,
-                    place,
-                    way,
-                };
+            self.closure.joined.entry(rule).or_insert(true);
+            for (place, about) in rules.joined[rule].places.iter().enumerate() {
+                let step = |way| Move { rule, place, way };
                 if about.relation == relation {
                     self.tasks.push_back(Task::Follow(step(Way::Up), fact));
                 }
@@ -151,6 +151,31 @@ impl Search<'_> {
                 }
             }
         }
+    }
+
+    /// Whether the view reads of a rule that was put aside, and denies what that rested on.
+    fn is_awake(&self, rule: usize) -> bool {
+        let (plan, rule) = (&*self.rules.plan, &self.rules.linear[rule]);
+        (rule.premises.iter()).any(|item| self.view.is_unset(plan, *item))
+            && (rule.items.iter()).any(|item| self.view.item(plan, *item).is_some())
+    }
+
+    /// Whether the items read leave a rule no way to be broken, or none with this row for this variable.
+    fn is_settled(&self, rule: usize, row: Option<(VariableId, &Fact)>) -> bool {
+        let (plan, rule) = (&*self.rules.plan, &self.rules.joined[rule]);
+        let constraint = &plan.constraints[rule.constraint];
+        let known = |expr: &Expr| match (expr, row) {
+            (Expr::Column(variable, column), Some((own, fact))) if *variable == own => {
+                fact.literal(plan, *column)
+            }
+            (Expr::Subquery(id), _) => {
+                let (_, fact) = self.view.item(plan, item_of(&constraint.scope, *id)?)?;
+                fact.literal(plan, ColumnId(0))
+            }
+            _ => None,
+        };
+        let mut conditions = constraint.denials[rule.denial].rule.body.all_conditions();
+        conditions.any(|condition| rules_out(plan, condition, &known))
     }
 
     /// Whether putting the fact into a state could break a constraint. A parent that is there, say, asks for nothing.
@@ -178,7 +203,7 @@ impl Search<'_> {
                 fact => number_of(&Literal::of(fact.cell(ColumnId(0))?)?),
             },
         };
-        let unset = |item| is_null(item) == Some(true);
+        let unset = |item| self.view.is_unset(plan, item);
         if !rule.items.iter().any(|item| unset(*item)) {
             return Some(rule.forbidden.given(&value));
         }
@@ -188,10 +213,14 @@ impl Search<'_> {
     }
 
     fn follow(&mut self, step: Move, fact: Option<usize>) {
-        let places = &self.rules.places[step.constraint];
-        let fact = fact.map(|fact| &self.view.facts[fact]);
-        if !fact.is_some_and(Fact::is_definite) {
-            self.closure.constraints.insert(step.constraint, false);
+        let places = &self.rules.joined[step.rule].places;
+        let (here, fact) = (&places[step.place], fact.map(|it| &self.view.facts[it]));
+        let row = here.leading.zip(fact);
+        if row.is_some() && self.is_settled(step.rule, row) {
+            return;
+        }
+        if !fact.is_some_and(|fact| fact.tells(here.columns.iter().copied())) {
+            self.closure.joined.insert(step.rule, false);
         }
         let is_row = fact.is_none_or(Fact::may_be_row);
         let mut go = |place: usize, way, link: &mut dyn Iterator<Item = (ColumnId, ColumnId)>| {
@@ -199,14 +228,8 @@ impl Search<'_> {
                 self.visit(Move { place, way, ..step }, slice);
             }
         };
-        match (step.way, places[step.place].parent) {
-            (Way::Up, Parent::Place(parent)) => {
-                go(
-                    parent,
-                    Way::Up,
-                    &mut places[step.place].link.iter().copied(),
-                );
-            }
+        match (step.way, here.parent) {
+            (Way::Up, Parent::Place(parent)) => go(parent, Way::Up, &mut here.link.iter().copied()),
             (Way::Up, Parent::None) | (Way::Down, _) if is_row => {
                 for (child, about) in places.iter().enumerate() {
                     if about.parent == Parent::Place(step.place) {
@@ -221,37 +244,36 @@ impl Search<'_> {
 
     /// Goes on from each row of a slice.
     fn visit(&mut self, step: Move, slice: Slice) {
-        let slice = slice.widened_to_key(&self.rules.plan);
-        if !self.asked.insert((step, slice.name(&self.rules.plan))) {
+        let (plan, view) = (&*self.rules.plan, self.view);
+        let slice = slice.widened_to_key(plan);
+        if !self.asked.insert((step, slice.name(plan))) {
             return;
         }
-        match self.demand(slice) {
-            Some(rows) => (self.tasks).extend(rows.iter().map(|it| Task::Follow(step, Some(*it)))),
-            None => drop(self.closure.constraints.insert(step.constraint, false)),
+        let Some(cover) = self.demand(&slice) else {
+            self.closure.joined.insert(step.rule, false);
+            return;
+        };
+        let rows = match &view.facts[cover] {
+            fact if fact.content != Content::Set => {
+                Vec::from_iter(fact.may_be_row().then_some(cover))
+            }
+            _ => view.rows_in(plan, &slice, self.searched.insert((step, slice.columns()))),
+        };
+        for row in rows {
+            self.enter(row);
+            self.tasks.push_back(Task::Follow(step, Some(row)));
         }
     }
 
-    /// Adds a slice to the closure, and answers with its rows if it has been read.
-    fn demand(&mut self, slice: Slice) -> Option<Vec<usize>> {
-        let (plan, view) = (&*self.rules.plan, self.view);
-        let Some(cover) = view.covering(plan, &slice) else {
-            self.closure.missing.insert(slice.name(plan), slice);
-            return None;
-        };
-        self.enter(cover);
-        if view.facts[cover].content != Content::Set {
-            return Some(Vec::from_iter(
-                view.facts[cover].may_be_row().then_some(cover),
-            ));
+    /// Adds a slice to the closure, and answers with the fact by which it has been read.
+    fn demand(&mut self, slice: &Slice) -> Option<usize> {
+        let plan = &*self.rules.plan;
+        let cover = self.view.covering(plan, slice);
+        match cover {
+            Some(cover) => self.enter(cover),
+            None => drop(self.closure.missing.insert(slice.name(plan), slice.clone())),
         }
-        let columns = slice.selection.iter().map(|(column, _)| *column).collect();
-        let index = (self.indexes.entry((slice.relation, columns)))
-            .or_insert_with_key(|(relation, columns)| index(self.rules, view, *relation, columns));
-        // A row whose values are not told may be in any slice.
-        let rows = [slice.name(plan).as_str(), ""].map(|name| index.get(name));
-        let rows: Vec<usize> = rows.into_iter().flatten().flatten().copied().collect();
-        rows.iter().for_each(|row| self.enter(*row));
-        Some(rows)
+        cover
     }
 }
 
@@ -274,19 +296,4 @@ fn joined(
         !fact.may_be_row() && unknown && fact.cells.iter().flatten().count() > selection.len()
     };
     (!fact.is_some_and(is_across)).then(|| Slice::new(relation, selection))
-}
-
-fn index(rules: &ViewRules, view: &View, relation: RelationId, columns: &[ColumnId]) -> Index {
-    let mut index = Index::default();
-    for (position, fact) in view.facts.values().enumerate() {
-        if fact.relation == relation && fact.may_be_row() {
-            let cells = columns
-                .iter()
-                .map(|it| Some((*it, fact.cell(*it)?.clone())));
-            let cells: Option<Vec<_>> = cells.collect();
-            let name = cells.map(|cells| Slice::new(relation, cells).name(&rules.plan));
-            (index.entry(name.unwrap_or_default()).or_default()).push(position);
-        }
-    }
-    index
 }

@@ -7,8 +7,10 @@ use tenet_runtime::Printable;
 use tenet_runtime::plan::RelationId;
 
 use super::closure::Closure;
+use super::evaluator::Evaluator;
 use super::facts::Content;
 use super::formula::Formula;
+use super::joins::identifying_columns;
 use super::{View, ViewRules};
 
 /// Whether some consistent state extends a view.
@@ -89,7 +91,7 @@ impl ViewRules {
             Some(false) => {
                 let rules = rules.iter().map(|rule| &self.linear[*rule]);
                 let facts = rules.clone().flat_map(|rule| &rule.items).filter_map(fact);
-                let facts = facts.filter(|(_, fact)| fact.is_definite());
+                let facts = facts.filter(|(_, fact)| fact.tells([]));
                 let constraints = rules.map(|rule| rule.constraint);
                 self.inconsistent(view, facts.map(|(position, _)| position), constraints)
             }
@@ -97,37 +99,28 @@ impl ViewRules {
         }
     }
 
-    /// Has the engine judge the constraints for which the closure has all that they read.
+    /// Has the engine judge the rules for which the closure has all that they read.
     fn evaluate(&self, view: &View, closure: &Closure) -> Consistency {
-        let complete = closure.constraints.iter().filter(|(_, known)| **known);
-        let complete: Vec<usize> = complete.map(|(constraint, _)| *constraint).collect();
-        let facts = closure.facts.iter().map(|fact| &view.facts[*fact]);
-        let rows = facts
-            .filter(|fact| fact.content == Content::Row && fact.is_definite())
-            .map(|fact| {
-                (
-                    fact.relation,
-                    fact.cells.iter().flatten().cloned().collect(),
-                )
-            });
-        let violations = self.evaluator.violations(&complete, rows);
-        let Ok(violations) = violations else {
-            return Consistency::Unknown;
-        };
-        let broken = complete.iter().find(|constraint| {
-            let name = &*self.plan.constraints[**constraint].name;
-            violations.iter().any(|it| *it.constraint == *name)
+        let complete = closure.joined.iter().filter(|(_, known)| **known);
+        let complete: Vec<usize> = complete.map(|(rule, _)| *rule).collect();
+        // An item that settles a rule for some rows is not in the closure for that.
+        let places = complete.iter().flat_map(|rule| &self.joined[*rule].places);
+        let items = places.filter_map(|place| Some(view.item(&self.plan, place.relation)?.0));
+        let facts: BTreeSet<usize> = items.chain(closure.facts.iter().copied()).collect();
+        let rows = facts.iter().map(|fact| &view.facts[*fact]).filter(|fact| {
+            fact.may_be_row() && fact.tells(identifying_columns(self.plan.relation(fact.relation)))
         });
-        match broken {
-            Some(&constraint) => {
-                let polarity = &self.plan.constraints[constraint].polarity;
-                let facts = closure.facts.iter().copied().filter(|fact| {
-                    (polarity.iter()).any(|cell| cell.relation == view.facts[*fact].relation)
+        let evaluator = (self.evaluator).get_or_init(|| Evaluator::new(&self.plan, &self.joined));
+        match evaluator.first_broken(&complete, rows) {
+            Ok(Some(rule)) => {
+                let rule = &self.joined[rule];
+                let facts = facts.into_iter().filter(|fact| {
+                    (rule.places.iter()).any(|place| place.relation == view.facts[*fact].relation)
                 });
-                self.inconsistent(view, facts, [constraint])
+                self.inconsistent(view, facts, [rule.constraint])
             }
-            None if complete.len() == closure.constraints.len() => Consistency::Consistent,
-            None => Consistency::Unknown,
+            Ok(None) if complete.len() == closure.joined.len() => Consistency::Consistent,
+            _ => Consistency::Unknown,
         }
     }
 

@@ -2,9 +2,11 @@
 
 use foldhash::fast::RandomState;
 use indexmap::IndexMap;
-use tenet_runtime::plan::{ColumnId, RelationId, RelationKind};
+use tenet_runtime::plan::{ColumnId, Literal, RelationId, RelationKind};
 use tenet_runtime::{Plan, Value};
 
+use super::index::Indexes;
+use super::partial::literal;
 use crate::rows::{Cells, Slice, known_cells, named_slice};
 
 /// The view of one transaction: what its reads showed of the state before its own writes.
@@ -12,6 +14,9 @@ use crate::rows::{Cells, Slice, known_cells, named_slice};
 pub struct View {
     /// By the names that histories use.
     pub(super) facts: IndexMap<String, Fact, RandomState>,
+    /// The positions of the facts as they were added, and again whenever a later read told more of one.
+    pub(super) gains: Vec<usize>,
+    pub(super) indexes: Indexes,
     /// A fact that a later read denied.
     pub(super) contradicted: Option<usize>,
 }
@@ -40,9 +45,9 @@ pub(super) enum Content {
 }
 
 impl View {
-    /// How many items, rows and slices it has.
+    /// How many of its reads told something new.
     pub fn len(&self) -> usize {
-        self.facts.len()
+        self.gains.len()
     }
 
     /// Whether nothing has been read.
@@ -72,17 +77,20 @@ impl View {
             value: value.cloned(),
             cells: slice.unwrap_or_else(|| known_cells(declared, name, value)),
         };
-        match self.facts.get_full_mut(name) {
-            None => drop(self.facts.insert(name.to_owned(), fact)),
-            Some((_, _, earlier)) if earlier.content == Content::Untold => *earlier = fact,
-            Some((position, _, earlier)) if earlier.contradicts(&fact) => {
-                self.contradicted.get_or_insert(position);
-            }
-            Some(_) => {}
+        let Some((position, _, earlier)) = self.facts.get_full_mut(name) else {
+            self.gains.push(self.facts.len());
+            self.facts.insert(name.to_owned(), fact);
+            return;
+        };
+        if earlier.contradicts(&fact) {
+            self.contradicted.get_or_insert(position);
+        } else if earlier.learn(fact) {
+            self.gains.push(position);
+            self.indexes = Indexes::default();
         }
     }
 
-    /// Adds a read of what the transaction has written itself.
+    /// Adds a read of what the transaction has written itself. That gains nothing, and so asks for no closure.
     pub(crate) fn read_own(&mut self, plan: &Plan, relation: RelationId, name: &str) {
         (self.facts.entry(name.to_owned())).or_insert_with(|| Fact {
             relation,
@@ -90,6 +98,11 @@ impl View {
             value: None,
             cells: known_cells(plan.relation(relation), name, None),
         });
+    }
+
+    /// Whether an item was read and had no value.
+    pub(super) fn is_unset(&self, plan: &Plan, item: RelationId) -> bool {
+        (self.item(plan, item)).is_some_and(|(_, fact)| fact.content == Content::Absent)
     }
 
     pub(super) fn item(&self, plan: &Plan, item: RelationId) -> Option<(usize, &Fact)> {
@@ -122,13 +135,33 @@ impl Fact {
         self.cells[column.index()].as_ref()
     }
 
+    pub fn literal(&self, plan: &Plan, column: ColumnId) -> Option<Literal> {
+        let ty = plan.relation(self.relation).column(column).ty;
+        literal(ty, self.cell(column)?)
+    }
+
     pub fn may_be_row(&self) -> bool {
         !matches!(self.content, Content::Absent | Content::Set)
     }
 
-    /// Whether it leaves nothing open.
-    pub fn is_definite(&self) -> bool {
-        !self.may_be_row() || (self.content == Content::Row && !self.cells.contains(&None))
+    /// Whether it leaves nothing open about these columns.
+    pub fn tells(&self, columns: impl IntoIterator<Item = ColumnId>) -> bool {
+        let is_known = |column| self.cell(column).is_some();
+        !self.may_be_row() || (self.content == Content::Row && columns.into_iter().all(is_known))
+    }
+
+    /// Takes in a later read that agrees with it, and says whether that told more.
+    fn learn(&mut self, later: Fact) -> bool {
+        match (self.content, later.content) {
+            (Content::Untold, Content::Row | Content::Absent) => *self = later,
+            (Content::Row, Content::Row) => {
+                let pairs = self.cells.iter_mut().zip(later.cells);
+                let new = pairs.filter(|(cell, later)| cell.is_none() && later.is_some());
+                return new.map(|(cell, later)| *cell = later).count() > 0;
+            }
+            _ => return false,
+        }
+        true
     }
 
     fn contradicts(&self, other: &Fact) -> bool {

@@ -4,11 +4,13 @@
 //! other hangs from the variable that it is joined to. A root's row, with the rows that its links lead down to, is all
 //! that the denial reads for that row.
 
+use std::collections::BTreeSet;
+
 use foldhash::HashMap;
 use tenet_runtime::Plan;
 use tenet_runtime::plan::{
-    ColumnId, Comparison, Constraint, Denial, Expr, Operator, Query, RelationId, RelationKind,
-    Scope, VariableId,
+    ColumnId, Comparison, Constraint, Denial, Expr, Operator, Query, Relation, RelationId,
+    RelationKind, Scope, VariableId,
 };
 
 #[derive(Debug)]
@@ -17,6 +19,10 @@ pub(super) struct Place {
     pub parent: Parent,
     /// Its columns that equal columns of its parent. With none, all its rows matter to each row of the parent.
     pub link: Vec<(ColumnId, ColumnId)>,
+    /// Its variable, if that is one of the denial's own and not of a subquery.
+    pub leading: Option<VariableId>,
+    /// The columns that must be known of a row here: those that are read, and those that tell it from others.
+    pub columns: BTreeSet<ColumnId>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -28,11 +34,8 @@ pub(super) enum Parent {
     Place(usize),
 }
 
-pub(super) fn places(plan: &Plan, constraint: &Constraint) -> Vec<Place> {
-    let mut places = Vec::new();
-    for denial in &constraint.denials {
-        add_denial(&constraint.scope, denial, &mut places);
-    }
+pub(super) fn places(plan: &Plan, constraint: &Constraint, denial: &Denial) -> Vec<Place> {
+    let places = variables(plan, &constraint.scope, denial);
     let is_view = |place: &Place| plan.relation(place.relation).kind == RelationKind::View;
     if !places.iter().any(is_view) {
         return places;
@@ -41,15 +44,26 @@ pub(super) fn places(plan: &Plan, constraint: &Constraint) -> Vec<Place> {
         relation: cell.relation,
         parent: Parent::Constraint,
         link: Vec::new(),
+        leading: None,
+        columns: plan.relation(cell.relation).column_ids().collect(),
     });
     whole.collect()
 }
 
-fn add_denial(scope: &Scope, denial: &Denial, places: &mut Vec<Place>) {
-    let body = &denial.rule.body;
-    let root = body.variables().next().map(|_| places.len());
+fn variables(plan: &Plan, scope: &Scope, denial: &Denial) -> Vec<Place> {
+    let (body, mut places) = (&denial.rule.body, Vec::new());
+    let root = body.variables().next().map(|_| 0);
     let subqueries = scope.subqueries_of(body.all_conditions()).into_iter();
-    let queries = subqueries.map(|id| &scope.subqueries[id.index()].query);
+    let subqueries = Vec::from_iter(subqueries.map(|id| &scope.subqueries[id.index()]));
+    let mut read: HashMap<VariableId, BTreeSet<ColumnId>> = HashMap::default();
+    for expr in (subqueries.iter().flat_map(|it| it.expressions())).chain(body.all_conditions()) {
+        expr.walk(&mut |part| {
+            if let Expr::Column(variable, column) = part {
+                read.entry(*variable).or_default().insert(*column);
+            }
+        });
+    }
+    let queries = subqueries.iter().map(|it| &it.query);
     let mut placed: HashMap<VariableId, usize> = HashMap::default();
     for query in [body].into_iter().chain(queries) {
         for variable in query.variables() {
@@ -60,8 +74,13 @@ fn add_denial(scope: &Scope, denial: &Denial, places: &mut Vec<Place>) {
             let parent = ties.iter().map(|tie| tie.0).max_by_key(strength).or(root);
             let link = ties.iter().filter(|tie| Some(tie.0) == parent);
             placed.insert(variable, places.len());
+            let relation = scope.variable(variable).relation;
+            let mut columns = read.remove(&variable).unwrap_or_default();
+            columns.extend(identifying_columns(plan.relation(relation)));
             places.push(Place {
-                relation: scope.variable(variable).relation,
+                relation,
+                columns,
+                leading: body.variables().find(|it| *it == variable),
                 parent: match parent {
                     Some(own) if own == places.len() => Parent::None,
                     Some(parent) => Parent::Place(parent),
@@ -71,6 +90,13 @@ fn add_denial(scope: &Scope, denial: &Denial, places: &mut Vec<Place>) {
             });
         }
     }
+    places
+}
+
+/// The key, or all columns if there is none.
+pub(super) fn identifying_columns(relation: &Relation) -> impl Iterator<Item = ColumnId> {
+    let is_in_key = |column: &_| relation.key.as_ref().is_none_or(|key| key.contains(column));
+    relation.column_ids().filter(is_in_key)
 }
 
 /// The columns of a variable that its query equates with a column of another.

@@ -33,6 +33,26 @@ pub(super) fn translate(
     Some(Formula::all(parts.collect::<Option<Vec<_>>>()?))
 }
 
+/// Whether a condition on literals alone is true, false or null, if it is linear.
+pub(super) fn truth_of_constant(plan: &Plan, condition: &Expr) -> Option<Option<bool>> {
+    let (scope, unset) = (&Scope::default(), &|_| false);
+    let Truth { holds, known } = Translator { plan, scope, unset }.truth(condition)?;
+    Some((known == Formula::TRUE).then_some(holds == Formula::TRUE))
+}
+
+/// The item whose value a subquery is.
+pub(super) fn item_of(scope: &Scope, id: SubqueryId) -> Option<RelationId> {
+    let Reduction::Aggregate(aggregate) = &scope.subqueries[id.index()].reduction else {
+        return None;
+    };
+    match (aggregate.function, &aggregate.value) {
+        (AggregateFunction::Only, Expr::Column(variable, _)) => {
+            Some(scope.variable(*variable).relation)
+        }
+        _ => None,
+    }
+}
+
 /// The number that stands for a value which is not null.
 pub(super) fn number_of(literal: &Literal) -> Option<BigDecimal> {
     Some(match literal {
@@ -195,16 +215,8 @@ impl Translator<'_> {
     }
 
     fn item(&self, id: SubqueryId) -> Option<Number> {
-        let Reduction::Aggregate(aggregate) = &self.scope.subqueries[id.index()].reduction else {
-            return None;
-        };
-        let (AggregateFunction::Only, Expr::Column(variable, column)) =
-            (aggregate.function, &aggregate.value)
-        else {
-            return None;
-        };
-        let item = self.scope.variable(*variable).relation;
-        let column = self.plan.relation(item).column(*column);
+        let item = item_of(self.scope, id)?;
+        let column = self.plan.relation(item).columns.first()?;
         let known = match column.nullable || (self.unset)(item) {
             true => {
                 let is_null = Linear::variable(Variable::IsNull(item));

@@ -8,26 +8,27 @@ mod consistency;
 mod evaluator;
 mod facts;
 mod formula;
+mod index;
 mod joins;
 mod linear;
+mod partial;
+mod rules;
 mod solver;
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use tenet_runtime::Plan;
-use tenet_runtime::plan::{self, Audit, ColumnId, Polarity, RelationId, SiteId};
+use tenet_runtime::plan::{self, ColumnId, RelationId, SiteId};
 
 use crate::rows::Slice;
 pub use consistency::{Consistency, Inconsistency};
 use evaluator::Evaluator;
 pub use facts::View;
-use formula::Formula;
 use joins::{Parent, Place};
+pub(crate) use partial::{literal, rules_out};
+use rules::{JoinedRule, LinearRule, Readers};
 use solver::Solver;
-
-/// A rule is tested for subsumption against this many of the rules nearest to it.
-const NEIGHBOURS: usize = 24;
 
 /// The condition on global transactions that makes two-level serializability correct.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,26 +47,11 @@ pub struct ViewRules {
     plan: Arc<Plan>,
     theorem: Theorem,
     linear: Vec<LinearRule>,
-    /// For each constraint that is not linear, its places.
-    places: Vec<Vec<Place>>,
+    joined: Vec<JoinedRule>,
     /// For each relation and item, the rules that read it.
     readers: Vec<Readers>,
     solver: Solver,
-    evaluator: Evaluator,
-}
-
-#[derive(Debug)]
-struct LinearRule {
-    constraint: usize,
-    denial: usize,
-    forbidden: Formula,
-    items: BTreeSet<RelationId>,
-}
-
-#[derive(Debug, Default)]
-struct Readers {
-    linear: Vec<usize>,
-    others: Vec<(usize, Polarity)>,
+    evaluator: OnceLock<Evaluator>,
 }
 
 /// What a scheduler must do about a view.
@@ -117,20 +103,14 @@ impl ViewRules {
         let mut rules = ViewRules {
             theorem: Theorem::of(&plan, private_global_data),
             linear: Vec::new(),
-            places: plan.constraints.iter().map(|_| Vec::new()).collect(),
+            joined: Vec::new(),
             readers: plan.relations.iter().map(|_| Readers::default()).collect(),
-            evaluator: Evaluator::new(Arc::clone(&plan)),
+            evaluator: OnceLock::new(),
             solver: Solver::new(Arc::clone(&plan)),
             plan,
         };
         (0..rules.plan.constraints.len()).for_each(|constraint| rules.add(constraint));
-        for rule in 0..rules.linear.len() {
-            if rules.is_subsumed(rule) {
-                for item in &rules.linear[rule].items {
-                    rules.readers[item.index()].linear.retain(|it| *it != rule);
-                }
-            }
-        }
+        (0..rules.linear.len()).for_each(|rule| rules.subsume(rule));
         rules
     }
 
@@ -141,6 +121,16 @@ impl ViewRules {
 
     /// Judges what a view has gained since it had this [`len`](View::len) and was sound.
     pub fn review(&self, view: &View, since: usize) -> Review {
+        self.review_reading(view, since, |_| true)
+    }
+
+    /// The same for a scheduler that can add only some reads.
+    pub(crate) fn review_reading(
+        &self,
+        view: &View,
+        since: usize,
+        can_read: impl Fn(&Slice) -> bool,
+    ) -> Review {
         let mut review = Review::Sound;
         for global in [true, false] {
             let closure = self.closure(view, since, |it| self.plan.relation(it).global == global);
@@ -149,7 +139,9 @@ impl ViewRules {
                 Theorem::Four => global,
                 Theorem::Five => false,
             };
-            let consistency = match must_close && closure.next > 0 {
+            let certain = closure.missing.values().take(closure.next);
+            let wanted: Vec<Slice> = certain.filter(|it| can_read(it)).cloned().collect();
+            let consistency = match must_close && !wanted.is_empty() {
                 true => Consistency::Unknown,
                 false => self.consistency(view, &closure),
             };
@@ -157,10 +149,8 @@ impl ViewRules {
             let must_know = !global || self.theorem == Theorem::Three;
             match consistency {
                 Consistency::Inconsistent(reason) => return Review::Inconsistent(reason),
-                Consistency::Unknown if closure.next > 0 && (must_close || must_know) => {
-                    return Review::Read(
-                        closure.missing.into_values().take(closure.next).collect(),
-                    );
+                Consistency::Unknown if !wanted.is_empty() && (must_close || must_know) => {
+                    return Review::Read(wanted);
                 }
                 Consistency::Unknown if must_know => review = Review::Undecided,
                 _ => {}
@@ -208,8 +198,8 @@ impl ViewRules {
     /// The lists of columns, each sorted, by which closures look for a relation's rows.
     pub fn join_columns(&self, relation: RelationId) -> BTreeSet<Vec<ColumnId>> {
         let mut lists = BTreeSet::new();
-        for (constraint, _) in &self.readers[relation.index()].others {
-            let places = &self.places[*constraint];
+        for (rule, _) in &self.readers[relation.index()].joined {
+            let places = &self.joined[*rule].places;
             for place in places {
                 let (own, theirs): (BTreeSet<_>, BTreeSet<_>) = place.link.iter().copied().unzip();
                 if place.relation == relation {
@@ -225,68 +215,19 @@ impl ViewRules {
 
     pub(crate) fn is_constrained(&self, relation: RelationId) -> bool {
         let readers = &self.readers[relation.index()];
-        !readers.linear.is_empty() || !readers.others.is_empty()
+        !(readers.linear.is_empty() && readers.dormant.is_empty() && readers.joined.is_empty())
     }
 
     /// Whether a constraint ties a relation or an item to the rows of a relation.
     pub(crate) fn is_tied_to_rows(&self, relation: RelationId) -> bool {
         let is_table =
             |place: &Place| self.plan.relation(place.relation).kind == plan::RelationKind::Table;
-        let mut constraints = self.readers[relation.index()].others.iter();
-        constraints.any(|(constraint, _)| {
-            let places = &self.places[*constraint];
-            places.iter().any(is_table) && places.iter().any(|it| it.parent != Parent::None)
-        })
-    }
-
-    fn add(&mut self, number: usize) {
-        let (plan, constraint) = (&*self.plan, &self.plan.constraints[number]);
-        // A view names rows by their keys, and has no transitions.
-        if matches!(constraint.audit, Audit::KeyValues(_) | Audit::Transition) {
-            return;
-        }
-        let denials = constraint.denials.iter();
-        let formulas = denials.map(|it| linear::translate(plan, &constraint.scope, it, &|_| false));
-        let Some(formulas) = formulas.collect::<Option<Vec<_>>>() else {
-            self.places[number] = joins::places(plan, constraint);
-            for cell in &constraint.polarity {
-                (self.readers[cell.relation.index()].others).push((number, cell.clone()));
-            }
-            return;
-        };
-        for (denial, forbidden) in formulas.into_iter().enumerate() {
-            let items = forbidden.items();
-            for item in &items {
-                self.readers[item.index()].linear.push(self.linear.len());
-            }
-            self.linear.push(LinearRule {
-                constraint: number,
-                denial,
-                forbidden,
-                items,
-            });
-        }
-    }
-
-    /// Whether whatever breaks a rule breaks another that is still there. One over a single item widens no closure.
-    fn is_subsumed(&self, rule: usize) -> bool {
-        if self.linear[rule].items.len() < 2 {
-            return false;
-        }
-        let (mut nearest, mut done) = (vec![rule], 0);
-        while let Some(&next) = nearest.get(done) {
-            for item in &self.linear[next].items {
-                for other in &self.readers[item.index()].linear {
-                    if nearest.len() <= NEIGHBOURS && !nearest.contains(other) {
-                        nearest.push(*other);
-                    }
-                }
-            }
-            done += 1;
-        }
-        let mut formulas = nearest.iter().map(|it| self.linear[*it].forbidden.clone());
-        let broken = formulas.next();
-        let broken_alone = Formula::all(broken.into_iter().chain(formulas.map(Formula::negated)));
-        self.solver.is_satisfiable(&broken_alone) == Some(false)
+        self.readers[relation.index()]
+            .joined
+            .iter()
+            .any(|(rule, _)| {
+                let places = &self.joined[*rule].places;
+                places.iter().any(is_table) && places.iter().any(|it| it.parent != Parent::None)
+            })
     }
 }

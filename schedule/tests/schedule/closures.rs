@@ -152,6 +152,98 @@ fn values_and_subsumption_narrow_a_closure() {
     assert_eq!(missing("a > 0 or b > 0", "r1(b, -1)"), "a");
     assert_eq!(missing("(a > 0 or b > 0) and a > 5", "r1(b, -1)"), "");
     assert_eq!(missing("a < b and a < b", "r1(b, -1)"), "a");
+    assert_eq!(missing(chain, "w1(a, 1) r1(a, 1)"), "");
+    assert_eq!(missing("a > 0 implies b * c > 0", "r1(a, -1)"), "");
+    assert_eq!(missing("a > 0 implies b * c > 0", "r1(a, 1)"), "b c");
+    assert_eq!(missing("a > 0 and b * c > 0", "r1(a, 1)"), "");
+}
+
+#[test]
+fn a_rule_is_subsumed_only_while_the_items_between_have_values() {
+    for rule in ["a < c and a < b and b < c", "b is not null or a < c"] {
+        let found = [
+            "r1(a, 5) r1(b, null) r1(c, 1)",
+            "r1(b, null) r1(a, 1) r1(c, 5)",
+        ]
+        .map(|reads| consistent("int", rule, reads));
+        assert_eq!(found, [Some(false), Some(true)], "{rule}");
+    }
+}
+
+#[test]
+fn values_settle_rules_about_rows_and_only_the_columns_read_matter() {
+    let spec = "item strict: bool; relation account (id: int, cap: int, note: text, key (id));
+        relation loan (id: int, account: int, amount: int, key (id));
+        constraint covered: forall l in loan, a in account where l.account = a.id and l.amount > 10:
+            strict implies l.amount <= a.cap;";
+    let loan = |amount| format!(r#"r1(loan/7, {{"account": 1, "amount": {amount}}})"#);
+    let all = format!("r1(strict, true) r1(loan/*) r1(account/*) {}", loan(20));
+    for (reads, is_closed, consistent) in [
+        (loan(10), true, Some(true)),
+        (loan(11), false, None),
+        (format!("r1(strict, false) {}", loan(11)), true, Some(true)),
+        (
+            format!(r#"{all} r1(account/1, {{"cap": 20}})"#),
+            true,
+            Some(true),
+        ),
+        (
+            format!(r#"{all} r1(account/1, {{"cap": 19}})"#),
+            true,
+            Some(false),
+        ),
+        (
+            format!(r#"{all} r1(account/1, {{"note": ""}})"#),
+            true,
+            None,
+        ),
+        (
+            format!(r#"{all} r1(account/1, {{"note": ""}}) r1(account/1, {{"cap": 19}})"#),
+            true,
+            Some(false),
+        ),
+    ] {
+        let view = view(spec, &reads);
+        let found = (view.missing_at_sites.is_empty(), view.consistency.holds());
+        assert_eq!(found, (is_closed, consistent), "{reads}");
+    }
+}
+
+/// A rule that multiplies items may leave a view undecided.
+#[test]
+fn views_of_rules_that_are_not_linear_are_never_misjudged() {
+    let mut decided = 0;
+    for seed in 0..20 {
+        let random = &mut fastrand::Rng::with_seed(seed);
+        let rules = Rules::random(random);
+        // Each item is -1, 0 or 1, and so equal to its cube.
+        let spec = (0..4).fold(rules.spec(), |spec, it| {
+            spec.replace(
+                &format!("implies i{it}"),
+                &format!("implies i{it} * i{it} * i{it}"),
+            )
+        });
+        let (plan, lawful) = (plan(&spec), rules.lawful_states());
+        for _ in 0..12 {
+            let state = Rules::state(random.usize(..STATES)).into_iter();
+            let view = Vec::from_iter(state.enumerate().filter(|it| it.0 == 0 || random.bool()));
+            let reads = view
+                .iter()
+                .map(|(item, value)| format!("r1(i{item}, {value}) "));
+            let history = History::parse(plan.clone(), &reads.collect::<String>()).unwrap();
+            let (_, found) = judge(&history, false).views.remove(0);
+            let extends = (lawful.iter()).any(|state| view.iter().all(|it| state[it.0] == it.1));
+            let holds = found.consistency.holds();
+            assert!(holds.is_none_or(|it| it == extends), "{spec}\n{view:?}");
+            let closed = found.missing_at_sites.is_empty() && found.missing_globally.is_empty();
+            for mut state in lawful.iter().copied().filter(|_| closed && extends) {
+                view.iter().for_each(|(at, value)| state[*at] = *value);
+                assert!(rules.hold(&state), "{spec}\n{view:?}");
+            }
+            decided += usize::from(holds.is_some() && view.len() < 4);
+        }
+    }
+    assert!(decided > 30, "{decided}");
 }
 
 #[test]
