@@ -2,7 +2,7 @@
 
 use tenet_schedule::{Event, History, Op, TransactionId, judge};
 
-use crate::support::{ITEMS, history, plan, random_text, replayed, textbook};
+use crate::support::{ITEMS, history, plan, random_text, replayed};
 
 /// Whether some order of the transactions agrees with every pair of events that `orders`.
 fn has_order(history: &History, orders: impl Fn(&Event, &Event) -> bool) -> bool {
@@ -119,24 +119,4 @@ fn an_isolated_transaction_is_on_no_cycle() {
     assert!(!is_serializable(text));
     assert!(is_serializable(&format!("b1(isolated) {text}")));
     assert!(is_serializable(&format!("b2(isolated) {text}")));
-}
-
-#[test]
-fn constraint_locks_hold_up_only_writes_that_can_break_a_rule_together() {
-    let spec = "relation parent (id: int, name: text?, key (id)); relation child (id: int, parent: int, key (id));
-        constraint known: forall c in child: exists p in parent: p.id = c.parent;";
-    for (second, delayed) in [
-        ("w2(parent/1, null)", 1),
-        ("w2(parent/1)", 1),
-        ("w2(parent/2, null)", 0),
-        ("w2(child/8, 1)", 0),
-        ("w2(child/7, null)", 0),
-        ("r2(parent/1, \"a\") w2(parent/1, \"b\")", 0),
-    ] {
-        let recorded = history(spec, &format!("w1(child/7, 1) {second} c2 c1"));
-        let result = replayed(&recorded, "constraint-locks");
-        assert_eq!(result.delayed, delayed, "{}", textbook(&recorded));
-    }
-    let untold = history(spec, "w1(child/7) w2(parent/2, null)");
-    assert_eq!(replayed(&untold, "constraint-locks").delayed, 1);
 }

@@ -5,6 +5,7 @@
 mod classes;
 mod closures;
 mod cycles;
+mod locking;
 mod programs;
 mod reading;
 mod replaying;

@@ -1,17 +1,20 @@
 //! Constraint locks (Böttcher): a write that can break a rule locks the rule, or one key of it, until it ends.
 //!
-//! A history says less than a database does. A write counts as both a delete and an insert unless its value, or an
-//! earlier one of its transaction, shows otherwise. Where a lock's key is not told, the whole rule is locked.
+//! A history says less than a database does. A write counts as both a delete and an insert unless its value, or the
+//! one that it replaces, shows otherwise. Where a lock's key is not told, the whole rule is locked.
+
+mod stored;
 
 use std::sync::Arc;
 
-use foldhash::HashMap;
 use tenet_runtime::plan::{Expr, Lock, LockMode, Locking, RelationKind, Write};
 use tenet_runtime::{Plan, Value};
 
 use crate::locks::{Locks, Mode};
-use crate::rows::{Cells, key_text, known_cells};
-use crate::{Decision, Effects, Event, Item, ItemId, Op, Scheduler, TransactionId};
+use crate::rows::{Cells, key_text, known_cells, named_slice};
+use crate::view::{literal, rules_out};
+use crate::{Decision, Effects, Event, Item, Op, Scheduler, TransactionId};
+use stored::Stored;
 
 /// A denial's position among all, and a key of it.
 type Key = (usize, Option<String>);
@@ -23,8 +26,7 @@ pub struct ConstraintLocks {
     /// For each relation its locks, each with its denial and whether that is keyed.
     duties: Vec<Vec<(usize, bool, Lock)>>,
     locks: Locks<Key>,
-    /// What each transaction last read or wrote.
-    seen: HashMap<TransactionId, HashMap<ItemId, Option<Value<'static>>>>,
+    stored: Stored,
     name: String,
 }
 
@@ -43,9 +45,13 @@ impl ConstraintLocks {
             plan: Arc::clone(plan),
             duties,
             locks: Locks::default(),
-            seen: HashMap::default(),
+            stored: Stored::default(),
             name: String::new(),
         }
+    }
+
+    fn has_duties(&self, item: Item) -> bool {
+        !self.duties[item.relation.index()].is_empty()
     }
 
     fn wanted(
@@ -55,27 +61,35 @@ impl ConstraintLocks {
         new: Option<&Value<'static>>,
     ) -> Vec<(Key, Mode)> {
         let relation = self.plan.relation(item.relation);
-        let old = (self.seen.get(&transaction)).and_then(|seen| seen.get(&item.id)?.as_ref());
+        let old = self.stored.value(transaction, item);
         let has_rows = relation.kind == RelationKind::Table;
         let row = |value: Option<&Value<'static>>| -> Option<Cells> {
             let exists = !has_rows || value != Some(&Value::Null);
             exists.then(|| known_cells(relation, &self.name, value))
         };
-        let is_update = old.is_some() && new.is_some();
+        let (has_old, has_new) = (old.is_some(), new.is_some());
         let (old, new) = (row(old), row(new));
         let mut wanted = Vec::new();
         for (denial, keyed, lock) in &self.duties[item.relation.index()] {
-            if let (true, Some(old), Some(new)) = (is_update, &old, &new)
-                && (lock.columns.iter().map(|column| column.index()))
-                    .all(|column| old[column].is_some() && old[column] == new[column])
+            // Each half is harmless if the other is known to have a row that is the same to this lock.
+            let (cells, other) = match lock.write {
+                Write::Insert => (&new, old.as_ref().filter(|_| has_old)),
+                Write::Delete => (&old, new.as_ref().filter(|_| has_new)),
+            };
+            let Some(cells) = cells else { continue };
+            let is_same = |other: &Cells| {
+                (lock.columns.iter().map(|column| column.index()))
+                    .all(|column| cells[column].is_some() && cells[column] == other[column])
+            };
+            let known = |expr: &Expr| {
+                let column = expr.as_column()?;
+                literal(relation.column(column).ty, cells[column.index()].as_ref()?)
+            };
+            if other.is_some_and(is_same)
+                || (lock.filter.iter()).any(|it| rules_out(&self.plan, it, &known))
             {
                 continue;
             }
-            let cells = match lock.write {
-                Write::Insert => &new,
-                Write::Delete => &old,
-            };
-            let Some(cells) = cells else { continue };
             let key = lock.key.iter().map(|part| match part {
                 Expr::Column(_, column) => cells[column.index()].as_ref(),
                 _ => None,
@@ -105,17 +119,22 @@ impl Scheduler for ConstraintLocks {
             return Decision::Run;
         };
         let wanted = self.wanted(event.transaction, *item, value.as_ref());
-        self.locks.acquire(event.transaction, wanted)
+        let decision = self.locks.acquire(event.transaction, wanted);
+        if decision == Decision::Run && self.has_duties(*item) {
+            let is_row = named_slice(self.plan.relation(item.relation), &self.name).is_none();
+            let target = (item.relation, is_row.then_some(item.id));
+            self.stored.write(event.transaction, target, value.as_ref());
+        }
+        decision
     }
 
     fn finished(&mut self, event: &Event, effects: &mut Effects) {
         match &event.op {
-            Op::Read(item, value) | Op::Write(item, value) => {
-                let seen = self.seen.entry(event.transaction).or_default();
-                seen.insert(item.id, value.clone());
+            Op::Read(item, Some(value)) if self.has_duties(*item) => {
+                self.stored.read(event.transaction, *item, value);
             }
             Op::Commit | Op::Abort => {
-                self.seen.remove(&event.transaction);
+                self.stored.end(event.transaction, event.op == Op::Commit);
                 self.locks.release(event.transaction, effects);
             }
             _ => {}
@@ -127,6 +146,6 @@ impl Scheduler for ConstraintLocks {
     }
 
     fn remembered(&self) -> usize {
-        self.seen.len().max(self.locks.transactions())
+        self.stored.transactions().max(self.locks.transactions())
     }
 }
