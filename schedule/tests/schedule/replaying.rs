@@ -201,7 +201,7 @@ fn an_item_that_only_a_search_leads_to_is_read_before_the_commit() {
 #[test]
 fn a_transaction_may_read_many_rows() {
     let lines = (0..3000).map(|id| format!(" r1(line/{id}, 1)"));
-    let text = "r1(most, 2999) r1(bill/*) r1(bill/1, 1) r1(line/bill=1)".to_owned();
+    let text = "r1(most, 3000) r1(bill/*) r1(bill/1, 1) r1(line/bill=1)".to_owned();
     let recorded = history(ORDERS, &(text + &lines.collect::<String>()));
-    assert_eq!(aborted(&replayed(&recorded, "view-based")), ["1"]);
+    assert_eq!(aborted(&replayed(&recorded, "view-based")), [""; 0]);
 }
