@@ -5,9 +5,11 @@
 mod classes;
 mod closures;
 mod cycles;
+mod locking;
 mod programs;
 mod reading;
 mod replaying;
 mod sagas;
+mod solving;
 mod support;
 mod wandering;
