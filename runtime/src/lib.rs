@@ -20,16 +20,18 @@ mod printable;
 mod store;
 #[doc(hidden)]
 pub mod text;
+mod timestamp;
 pub mod typed;
 mod value;
 mod violation;
 
 pub use engine::{Batch, Edit, Engine, Loader, LockRequest, Row, Statistics, Transaction};
 pub use error::Error;
-pub use jiff::{Timestamp, civil::Date};
+pub use jiff::civil::{Date, DateTime};
 pub use plan::Plan;
 pub use printable::Printable;
 pub use rust_decimal::Decimal;
+pub use timestamp::Timestamp;
 pub use uuid::Uuid;
 pub use value::{ParseValueError, Value};
 pub use violation::{Violation, Witness, WitnessRow};

@@ -3,12 +3,12 @@
 use std::borrow::Cow;
 use std::fmt;
 
+use jiff::SignedDuration;
 use jiff::civil::Date;
-use jiff::tz::Offset;
-use jiff::{SignedDuration, Timestamp};
 use rust_decimal::Decimal;
 use uuid::Uuid;
 
+use crate::Timestamp;
 use crate::plan::{Literal, Type};
 
 /// The content of one cell. Text may be borrowed, so that writing a row allocates nothing.
@@ -29,7 +29,7 @@ pub enum Value<'a> {
     Bool(bool),
     /// A `date`, in the years 1 to 9999.
     Date(Date),
-    /// A `timestamp`. It is rounded to the microsecond when stored.
+    /// A `timestamp`.
     Timestamp(Timestamp),
     /// A `uuid`.
     Uuid(Uuid),
@@ -38,7 +38,7 @@ pub enum Value<'a> {
 /// Why a text is not a value of some type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ParseValueError {
-    expected: &'static str,
+    pub(crate) expected: &'static str,
 }
 
 impl fmt::Display for ParseValueError {
@@ -77,10 +77,7 @@ impl<'a> Value<'a> {
                 parse_date(text).map(Value::Date),
                 "a date, such as 2024-01-31",
             ),
-            Type::Timestamp => (
-                parse_timestamp(text).map(Value::Timestamp),
-                "a timestamp, such as 2024-01-31 09:30:00 or 2024-01-31T09:30:00+01:00",
-            ),
+            Type::Timestamp => return text.parse().map(Value::Timestamp),
             Type::Uuid => (
                 Uuid::try_parse(text).ok().map(Value::Uuid),
                 "a uuid, such as 123e4567-e89b-12d3-a456-426614174000",
@@ -147,7 +144,7 @@ impl Literal {
             Value::Text(x) => Literal::Text(x.to_string().into()),
             Value::Bool(x) => Literal::Bool(*x),
             Value::Date(x) => Literal::Date(days_of(*x)?),
-            Value::Timestamp(x) => Literal::Timestamp(micros_of(*x)?),
+            Value::Timestamp(x) => Literal::Timestamp(x.as_microsecond()),
             Value::Uuid(x) => Literal::Uuid(x.as_u128()),
         })
     }
@@ -163,9 +160,7 @@ impl Literal {
             Literal::Text(x) => Value::Text(Cow::Borrowed(x)),
             Literal::Bool(x) => Value::Bool(*x),
             Literal::Date(days) => Value::Date(date_of(*days)?),
-            Literal::Timestamp(micros) => {
-                Value::Timestamp(Timestamp::from_microsecond(*micros).ok()?)
-            }
+            Literal::Timestamp(micros) => Value::Timestamp(Timestamp::from_microsecond(*micros)?),
             Literal::Uuid(x) => Value::Uuid(Uuid::from_u128(*x)),
         })
     }
@@ -183,13 +178,6 @@ pub(crate) fn days_of(date: Date) -> Option<i64> {
 pub(crate) fn date_of(days: i64) -> Option<Date> {
     let hours = DAYS.contains(&days).then(|| days * 24)?;
     EPOCH.checked_add(SignedDuration::from_hours(hours)).ok()
-}
-
-pub(crate) fn micros_of(instant: Timestamp) -> Option<i64> {
-    let micros = i64::try_from((instant.as_nanosecond() + 500).div_euclid(1000)).ok()?;
-    Timestamp::from_microsecond(micros)
-        .is_ok()
-        .then_some(micros)
 }
 
 fn parse_decimal(text: &str) -> Option<Decimal> {
@@ -211,17 +199,6 @@ fn parse_date(text: &str) -> Option<Date> {
     // The parser would accept a time of day, and drop it.
     let date = (text.len() == "2024-01-31".len()).then(|| text.parse().ok())??;
     days_of(date).map(|_| date)
-}
-
-fn parse_timestamp(text: &str) -> Option<Timestamp> {
-    let pieces = jiff::fmt::temporal::Pieces::parse(text).ok()?;
-    let offset = match (pieces.to_numeric_offset(), pieces.time_zone_annotation()) {
-        (Some(offset), _) => offset,
-        (None, None) => Offset::UTC,
-        (None, Some(_)) => return None,
-    };
-    let civil = pieces.date().to_datetime(pieces.time().unwrap_or_default());
-    offset.to_timestamp(civil).ok()
 }
 
 #[cfg(test)]

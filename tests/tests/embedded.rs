@@ -12,7 +12,7 @@ fn sample() -> included::Type<'static> {
         self_2: Some("Self"),
         crate_: true,
         super_: Date::constant(2024, 2, 29),
-        column: Timestamp::constant(1_700_000_000, 1000),
+        column: Timestamp::MAX,
         r#gen: Uuid::from_u128(u128::MAX),
         r#in: 0.5,
     }

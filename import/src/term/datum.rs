@@ -4,8 +4,7 @@ use std::cmp::Ordering;
 use std::fmt;
 
 use bigdecimal::{BigDecimal, ToPrimitive, Zero};
-use jiff::tz::Offset;
-use tenet_runtime::plan::{Literal, Type};
+use tenet_runtime::plan::Type;
 use tenet_runtime::{Date, Timestamp, Uuid, Value};
 
 use super::quoted;
@@ -53,11 +52,7 @@ impl Datum {
         };
         let value = Value::parse(ty, text)
             .map_err(|error| format!("{}: {error}", quoted(&excerpt(text), '\'')))?;
-        // A literal is rounded as a stored value is.
-        let literal = Literal::of(&value);
-        Ok(Datum::from(
-            &literal.as_ref().and_then(Literal::value).unwrap_or(value),
-        ))
+        Ok(Datum::from(&value))
     }
 
     pub fn is_zero(&self) -> bool {
@@ -83,7 +78,7 @@ impl Datum {
     pub(super) fn instant(&self) -> Option<Timestamp> {
         match self {
             Datum::Timestamp(instant) => Some(*instant),
-            Datum::Date(date) => Offset::UTC.to_timestamp(date.at(0, 0, 0, 0)).ok(),
+            Datum::Date(date) => Timestamp::from_utc(date.at(0, 0, 0, 0)),
             _ => None,
         }
     }

@@ -3,12 +3,12 @@
 use std::borrow::Cow;
 use std::cmp::Ordering;
 
-use jiff::Timestamp;
 use uuid::Uuid;
 
 use super::{Texts, decimal};
+use crate::Timestamp;
 use crate::plan::Type;
-use crate::value::{Value, date_of, days_of, micros_of};
+use crate::value::{Value, date_of, days_of};
 
 pub(crate) type Word = u64;
 
@@ -46,7 +46,7 @@ fn encode_rarer(
         (Value::Float(x), Type::Float) => of_float(*x),
         (Value::Bool(x), Type::Bool) => Some(Word::from(*x)),
         (Value::Date(x), Type::Date) => days_of(*x).map(|days| days as Word),
-        (Value::Timestamp(x), Type::Timestamp) => micros_of(*x).map(|micros| micros as Word),
+        (Value::Timestamp(x), Type::Timestamp) => Some(x.as_microsecond() as Word),
         (Value::Uuid(x), Type::Uuid) => {
             Some(intern(x.simple().encode_lower(&mut Uuid::encode_buffer())))
         }
@@ -63,9 +63,7 @@ pub(crate) fn decode(word: Word, ty: Type, texts: &impl Texts) -> Value<'_> {
         Type::Text => Some(Value::Text(Cow::Borrowed(texts.text(word)))),
         Type::Bool => Some(Value::Bool(word != 0)),
         Type::Date => date_of(word as i64).map(Value::Date),
-        Type::Timestamp => Timestamp::from_microsecond(word as i64)
-            .ok()
-            .map(Value::Timestamp),
+        Type::Timestamp => Timestamp::from_microsecond(word as i64).map(Value::Timestamp),
         Type::Uuid => Uuid::try_parse(texts.text(word)).ok().map(Value::Uuid),
     };
     value.unwrap_or(Value::Null)

@@ -94,7 +94,7 @@ fn any_value(column: &Column) -> Value<'static> {
         Type::Text => Value::Text("".into()),
         Type::Bool => Value::Bool(false),
         Type::Date => Value::Date(Date::MAX),
-        Type::Timestamp => Value::Timestamp(Timestamp::UNIX_EPOCH),
+        Type::Timestamp => Value::Timestamp(Timestamp::default()),
         Type::Uuid => Value::Uuid(Uuid::nil()),
     }
 }
