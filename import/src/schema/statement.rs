@@ -60,6 +60,9 @@ const IRRELEVANT_OBJECTS: &[&str] = &[
     "LANGUAGE",
 ];
 
+/// Of one domain.
+const MOST_CHECKS: usize = 100;
+
 impl Schema {
     pub fn read(&mut self, sql: &str) {
         for statement in Statements::new(sql, self.dialect) {
@@ -238,7 +241,11 @@ impl Schema {
                 rest.skip();
             }
         }
-        Ok(domain)
+        // Each domain has a copy of the checks of the one that it is built on.
+        match domain.checks.len() > MOST_CHECKS {
+            true => Err(format!("it has more than {MOST_CHECKS} checks")),
+            false => Ok(domain),
+        }
     }
 
     fn create_unique_index(&mut self, mut rest: Cursor<'_>, line: Option<u64>) -> Result<()> {

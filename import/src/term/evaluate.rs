@@ -11,6 +11,9 @@ use crate::{Cells, Result};
 
 const OUT_OF_RANGE: &str = "a value is out of range";
 
+/// As long as a cell of a data file can be. A few statements could double a text until memory ran out.
+const LONGEST_TEXT: usize = 64 << 20;
+
 impl Term {
     /// With no row, every column is null.
     pub fn evaluate(&self, row: Option<&dyn Cells>) -> Result<Datum> {
@@ -154,7 +157,7 @@ fn call(function: Function, values: &[Datum]) -> Result<Datum> {
     let result = match (function, values) {
         _ if values.contains(&Datum::Null) => Some(Datum::Null),
         (Function::Concatenate, [Datum::Text(a), Datum::Text(b)]) => {
-            Some(Datum::Text(format!("{a}{b}")))
+            (a.len() + b.len() <= LONGEST_TEXT).then(|| Datum::Text(format!("{a}{b}")))
         }
         (Function::Round, [Datum::Exact(number), Datum::Exact(places)]) => {
             let places = places

@@ -12,6 +12,9 @@ pub(crate) const TOO_DEEP: &str = "it is too long or too deeply nested";
 
 const MOST_NESTING: usize = 48;
 
+/// As many variables as a rule can have in scope.
+const MOST_OPEN_JOINS: usize = 64;
+
 /// The parser builds a chain such as `a + b + …` in a loop, but its tree is as deep as the chain is long.
 const LONGEST_CHAIN: usize = 10_000;
 
@@ -92,6 +95,8 @@ impl Cursor<'_> {
             item: usize,
             longest: usize,
             within: usize,
+            /// The joins that have yet to get their condition. The parser goes a level down for each.
+            joins: usize,
         }
         let length = |list: List| list.item.max(list.longest) + list.within;
 
@@ -101,7 +106,18 @@ impl Cursor<'_> {
             // The parser would meet its own limit in these, but then read them as names.
             nots = if rest.at("NOT") { nots + 1 } else { 0 };
             cases = (cases + usize::from(rest.at("CASE"))).saturating_sub(rest.at("END").into());
-            if nots + cases > MOST_NESTING {
+            let has_condition = rest.at_any(&["ON", "USING"]);
+            list.joins =
+                (list.joins + usize::from(rest.at("JOIN"))).saturating_sub(has_condition.into());
+            let is_deep = || {
+                around
+                    .iter()
+                    .chain([&list])
+                    .map(|it: &List| it.joins)
+                    .sum::<usize>()
+                    > MOST_OPEN_JOINS
+            };
+            if nots + cases > MOST_NESTING || (rest.at("JOIN") && is_deep()) {
                 return None;
             }
             match rest.peek()? {
