@@ -62,10 +62,8 @@ impl Display for Explanation {
             f,
             "view closures, the sets of data that constraints tie together:"
         )?;
-        for (member, closure) in &self.closures {
-            if closure.first() == Some(member) {
-                writeln!(f, "  {{ {} }}", names(closure))?;
-            }
+        for closure in &self.closures {
+            writeln!(f, "  {{ {} }}", names(closure))?;
         }
         writeln!(f, "\nglobal data: {}", names(&self.global))?;
         writeln!(f, "local data:  {}\n", names(&self.local))?;

@@ -10,7 +10,7 @@ pub(crate) mod words;
 use std::collections::BTreeMap;
 use std::fmt;
 
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 use tenet_runtime::Plan;
 use tenet_runtime::plan::{Constraint, RelationId, Theorem};
 
@@ -24,7 +24,9 @@ use crate::print::escaped;
 pub struct Explanation {
     /// By constraint, then by relation.
     polarity: BTreeMap<String, BTreeMap<String, Cell>>,
-    closures: BTreeMap<String, Vec<String>>,
+    /// Sorted. In JSON each stands under every one of its members.
+    #[serde(serialize_with = "by_member")]
+    closures: Vec<Vec<String>>,
     constraints: Vec<ConstraintReport>,
     global: Vec<String>,
     local: Vec<String>,
@@ -115,13 +117,18 @@ fn verdict(can_break: bool) -> &'static str {
     if can_break { "check" } else { "safe" }
 }
 
-fn closures(plan: &Plan) -> BTreeMap<String, Vec<String>> {
-    let mut closures = BTreeMap::new();
-    for closure in &plan.closures {
-        let names = sorted_names(plan, closure.iter().copied());
-        closures.extend(names.iter().map(|name| (name.clone(), names.clone())));
-    }
+fn closures(plan: &Plan) -> Vec<Vec<String>> {
+    let closures = plan.closures.iter();
+    let mut closures = Vec::from_iter(closures.map(|it| sorted_names(plan, it.iter().copied())));
+    closures.sort();
     closures
+}
+
+fn by_member<S: Serializer>(closures: &[Vec<String>], serializer: S) -> Result<S::Ok, S::Error> {
+    let members = closures
+        .iter()
+        .flat_map(|all| all.iter().map(move |member| (member, all)));
+    serializer.collect_map(BTreeMap::from_iter(members))
 }
 
 fn sorted_names(plan: &Plan, ids: impl Iterator<Item = RelationId>) -> Vec<String> {

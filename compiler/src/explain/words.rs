@@ -145,7 +145,7 @@ impl<'a> Teller<'a> {
             .into_iter()
             .chain(&rule.recheck)
             .map(|e| self.way_to_pass(e));
-        let ways: Vec<String> = of_step.into_iter().chain(ways).collect();
+        let ways = Vec::from_iter(of_step.into_iter().chain(ways).collect::<IndexSet<_>>());
         match (guards.is_empty(), ways.is_empty()) {
             (true, true) => "it always breaks the rule".to_owned(),
             (true, false) => ways.join(", or "),

@@ -86,13 +86,7 @@ pub(super) fn plan(
     };
     let shown = shown(&mut planner, &bodies);
     let scope = planner.finish();
-    let label = |value: &Expr| {
-        if is_constant(value) {
-            "the other side".to_owned()
-        } else {
-            print::expression(relations, &scope, value)
-        }
-    };
+    let label = |value: &Expr| print::expression(relations, &scope, value);
     plan::Constraint {
         name: written.name,
         message: written.message,
@@ -139,7 +133,8 @@ fn shown(planner: &mut Planner<'_>, bodies: &[Body]) -> Vec<Shown> {
             .iter()
             .flat_map(|side| planner.scope.free(side))
             .collect();
-        sides.extend(operands.iter().map(|side| (side, variables.clone())));
+        let varying = operands.iter().filter(|side| !is_constant(side));
+        sides.extend(varying.map(|side| (side, variables.clone())));
     }
     let shown = sides
         .into_iter()
