@@ -32,3 +32,12 @@ pub fn unknown<'a>(what: &str, name: &str, known: impl IntoIterator<Item = &'a s
     };
     format!("unknown {what} `{name}`{hint}")
 }
+
+/// As much of a value as people will read. JSON has all of it.
+pub fn abridged(text: &str) -> Cow<'_, str> {
+    const MOST_CHARACTERS: usize = 300;
+    match text.char_indices().nth(MOST_CHARACTERS) {
+        Some((end, _)) => format!("{}…", &text[..end]).into(),
+        None => text.into(),
+    }
+}

@@ -30,6 +30,8 @@ pub struct Lead {
 
 impl Coordinator {
     /// Connects to the sites, whose addresses come in the plan's order. The plan must be installed in them.
+    ///
+    /// It sees only the writes that its triggers capture, so [`verify`](crate::verify) them before it takes any.
     pub fn connect(
         plan: Arc<Plan>,
         addresses: &[Address],

@@ -12,7 +12,7 @@ use crate::audit::Auditor;
 use crate::entries::Entries;
 use crate::site::session::{Branch, Fault, Session, Setup};
 use crate::site::{self, Access, Address, Connection};
-use crate::{Error, Settings, saga, schema};
+use crate::{Error, Settings, schema};
 
 /// The database that holds one site of a plan.
 pub struct Database<'p> {
@@ -64,11 +64,16 @@ impl<'p> Database<'p> {
         self.session(Target::DEFAULT_NAME)?.prepared()
     }
 
-    /// How many undos of sagas the installation of this name has in its log.
-    pub(crate) fn owed_undos(&self, name: &str) -> Result<usize, Fault> {
-        let mut session = self.session(name)?;
-        let undos = Entries::new(&mut *session, self.site).starting_with(saga::UNDO_PREFIX)?;
-        Ok(undos.len())
+    /// The values of those entries of an installation whose names start so. One that is missing or damaged has none.
+    pub(crate) fn entries(&self, installation: &str, prefix: &str) -> Vec<String> {
+        let read = |mut session: Box<dyn Session>| {
+            Entries::new(&mut *session, self.site).starting_with(prefix)
+        };
+        let entries = self
+            .session(installation)
+            .and_then(read)
+            .unwrap_or_default();
+        entries.into_iter().map(|(_, value)| value).collect()
     }
 
     fn session(&self, name: &str) -> Result<Box<dyn Session>, Fault> {

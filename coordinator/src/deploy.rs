@@ -1,15 +1,16 @@
-//! Installs a plan in all its sites together, and takes it out of them.
+//! Installs a plan in all its sites together, confirms that it is intact, and takes it out of them.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tenet_runtime::plan::Constraint;
+use tenet_runtime::plan::{Constraint, SiteId};
 use tenet_runtime::{Plan, Violation};
 use tenet_sql::sites_of;
 
 use crate::check::{CheckOptions, audit};
 use crate::cluster::Cluster;
-use crate::{Database, Error, Installation, Options, Settings};
+use crate::link::{LINK, Link};
+use crate::{Database, Error, Installation, Options, Settings, saga};
 
 /// How long coordinators are given to finish the branches that they have prepared.
 const SETTLING: Duration = Duration::from_secs(3);
@@ -25,6 +26,7 @@ pub fn install(
 ) -> Result<Vec<Installation>, Error> {
     let spanning = spanning_rules(plan, databases, options)?;
     settle(plan, databases)?;
+    review_link(plan, databases, &options.name, options.home)?;
     let at = |database: &mut Database<'_>, options: &Options| {
         let installed = database.install(options);
         installed.map_err(|error| error.at_site(plan, database.site()))
@@ -66,10 +68,34 @@ pub fn install(
         Error::gather(databases.iter_mut().map(|it| it.uninstall(options)))?;
         return Err(error);
     }
-    if databases.len() > 1 && databases.len() == plan.sites.len() {
+    if are_linked(plan, databases) {
         link(plan, databases, options).map_err(|error| unfinished(error, &finished))?;
     }
     Ok(installations)
+}
+
+/// For each of these databases, the ways in which the installation of this name falls short of the spec. If the
+/// sites do not belong together, the first says so.
+pub fn verify(
+    plan: &Plan,
+    databases: &mut [Database<'_>],
+    name: &str,
+) -> Result<Vec<Vec<String>>, Error> {
+    let at = |it: &mut Database<'_>| {
+        it.verify(name)
+            .map_err(|error| error.at_site(plan, it.site()))
+    };
+    let mut problems = databases
+        .iter_mut()
+        .map(at)
+        .collect::<Result<Vec<_>, _>>()?;
+    if let (Err(error), Some(first)) = (
+        review_link(plan, databases, name, None),
+        problems.first_mut(),
+    ) {
+        first.push(error.to_string());
+    }
+    Ok(problems)
 }
 
 /// Takes the rules out of these databases. It answers for each with those that were installed, if any were.
@@ -90,7 +116,7 @@ pub fn uninstall(
     };
     let installed = Error::gather(databases.iter_mut().map(|it| at(it, &trial)))?;
     settle(plan, databases)?;
-    refuse_owed_undos(plan, databases, options)?;
+    refuse_losses(plan, databases, options)?;
     // A server keeps its rules while it has a branch, and the files may hold that branch's decision.
     let mut in_order = Vec::from_iter(databases);
     in_order.sort_by_key(|it| it.is_file());
@@ -121,21 +147,44 @@ fn settle(plan: &Plan, databases: &[Database<'_>]) -> Result<(), Error> {
     Ok(())
 }
 
-/// Fails if sagas are half done, since their undos would go with the installation.
-fn refuse_owed_undos(
+/// Fails if something would go with the installation that is still needed.
+fn refuse_losses(plan: &Plan, databases: &[Database<'_>], options: &Options) -> Result<(), Error> {
+    let is_partial = databases.len() < plan.sites.len() && !options.force;
+    for database in databases {
+        let has = |prefix| !database.entries(&options.name, prefix).is_empty();
+        let text = if has(saga::UNDO_PREFIX) {
+            "it holds the undos of unfinished sagas; stop the coordinators and run `tenet recover` first"
+        } else if is_partial && has(LINK) {
+            "the other sites' transactions in doubt could not be finished without it; uninstall all sites together, \
+             or stop the coordinators, run `tenet recover`, and use --force"
+        } else {
+            continue;
+        };
+        return Err(Error::Database(text.to_owned()).at_site(plan, database.site()));
+    }
+    Ok(())
+}
+
+/// Fails if these are all of several sites, and no coordinator could tie them together.
+fn review_link(
     plan: &Plan,
     databases: &[Database<'_>],
-    options: &Options,
+    name: &str,
+    home: Option<SiteId>,
 ) -> Result<(), Error> {
-    // A log that cannot be read is of no use to anyone.
-    let owes = |it: &&Database<'_>| it.owed_undos(&options.name).is_ok_and(|count| count > 0);
-    match databases.iter().filter(|_| plan.sites.len() > 1).find(owes) {
-        Some(database) => {
-            let text = "it holds the undos of unfinished sagas; stop the coordinators and run `tenet recover` first";
-            Err(Error::Database(text.to_owned()).at_site(plan, database.site()))
-        }
-        None => Ok(()),
+    if !are_linked(plan, databases) {
+        return Ok(());
     }
+    let mut in_order = Vec::from_iter(databases);
+    in_order.sort_by_key(|it| it.site);
+    let found = in_order
+        .iter()
+        .map(|it| (it.backend().name(), it.entries(name, LINK).pop()));
+    Link::agreed(plan, &Vec::from_iter(found), home).map(drop)
+}
+
+fn are_linked(plan: &Plan, databases: &[Database<'_>]) -> bool {
+    databases.len() > 1 && databases.len() == plan.sites.len()
 }
 
 /// The rules that read one of these sites and another.

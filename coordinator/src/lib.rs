@@ -44,7 +44,7 @@ mod transaction;
 pub use check::{CheckOptions, Findings, check, check_with};
 pub use coordinator::{Coordinator, Lead};
 pub use database::Database;
-pub use deploy::{install, uninstall};
+pub use deploy::{install, uninstall, verify};
 pub use error::Error;
 pub use global::{Discipline, GlobalOptions, GlobalScheduler, GlobalTransaction};
 pub use install::{Installation, Options};

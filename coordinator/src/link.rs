@@ -10,13 +10,16 @@ use crate::pool::Lent;
 use crate::site::session::{Fault, Session};
 
 /// The entry that holds the link at every site.
-const LINK: &str = "tenet.link";
+pub(crate) const LINK: &str = "tenet.link";
 
 /// The entry whose tally is a site's ticket.
 pub(crate) const TICKET: &str = "tenet.ticket";
 
 /// The kinds of database, by how well they serve as the home. SQLite cannot hold a lock through a crash.
 const HOMES: [&str; 3] = ["postgres", "mariadb", "sqlite"];
+
+const MOVED: &str = "another site is recorded as the home, and holds the accepted ids; \
+    to move it, run `tenet recover` and `tenet uninstall` with the earlier spec first";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Link {
@@ -40,62 +43,71 @@ impl Link {
                 let session = &mut *sessions[sites[site.index()].host];
                 work(&mut Entries::new(session, site)).map_err(|fault| failure(plan, [site], fault))
             };
-        let mut recorded = None;
+        let mut found = Vec::new();
         for &site in &order {
-            recorded = recorded.or(at(site, &|entries| entries.get(LINK))?);
+            found.push((
+                sites[site.index()].kind,
+                at(site, &|entries| entries.get(LINK))?,
+            ));
         }
-
-        let rank = |site: SiteId| HOMES.iter().position(|it| *it == sites[site.index()].kind);
-        order.sort_by_key(|site| rank(*site));
-        let best = order.first().copied().unwrap_or(SiteId(0));
-        let name = |site: SiteId| &plan.sites[site.index()];
-        let is_unfit =
-            |home: SiteId| sites[home.index()].kind == "sqlite" && rank(home) != rank(best);
-        let unfit = |home| {
-            Error::Invalid(format!(
-                "site `{}` is SQLite, which can be the home only if every site is; \
-                 run `tenet uninstall` if it was, and install with another --home",
-                name(home)
-            ))
-        };
-        let home = wanted_home.unwrap_or(best);
-        if is_unfit(home) {
-            return Err(unfit(home));
-        }
-        let mut text = match recorded {
-            Some(text) => text,
-            None => format!("{:016x} {}", random().map_err(Error::Database)?, name(home)),
-        };
+        let mut text = Link::agreed(plan, &found, wanted_home)?.text(plan);
 
         // Coordinators that start together agree, since each adopts what the first site has.
-        for (position, &site) in order.iter().enumerate() {
+        order.sort_by_key(|site| rank(sites[site.index()].kind));
+        for site in order {
             at(site, &|entries| ensure(entries, TICKET, ""))?;
-            let found = at(site, &|entries| ensure(entries, LINK, &text))?.unwrap_or_default();
-            if position > 0 && found != text {
-                return Err(Error::Invalid(format!(
-                    "sites `{}` and `{}` were not installed together; check their URLs, \
-                     or run `tenet uninstall` and install them again",
-                    name(best),
-                    name(site)
-                )));
+            text = at(site, &|entries| ensure(entries, LINK, &text))?.unwrap_or_default();
+            found[site.index()].1 = Some(text.clone());
+        }
+        Link::agreed(plan, &found, wanted_home)
+    }
+
+    /// The link that the sites record, or else a new one. Each comes with its kind of database and its entry.
+    pub fn agreed(
+        plan: &Plan,
+        sites: &[(&str, Option<String>)],
+        wanted_home: Option<SiteId>,
+    ) -> Result<Link, Error> {
+        let entries = plan.sites.iter().zip(sites);
+        let mut entries = entries.filter_map(|(name, (_, entry))| Some((name, entry.as_deref()?)));
+        let rank_of = |site: &SiteId| rank(sites[site.index()].0);
+        let best = (0..sites.len()).map(SiteId::from).min_by_key(rank_of);
+        let best = best.unwrap_or(SiteId(0));
+        let link = match entries.next() {
+            None => Link {
+                cluster: random().map_err(Error::Database)?,
+                home: wanted_home.unwrap_or(best),
+            },
+            Some((first, text)) => {
+                if let Some((other, _)) = entries.find(|(_, other)| *other != text) {
+                    return Err(Error::Invalid(format!(
+                        "sites `{first}` and `{other}` were not installed together; check their URLs, \
+                         or run `tenet uninstall` and install them again"
+                    )));
+                }
+                let link = Link::parse(plan, text);
+                let link = link.filter(|it| wanted_home.is_none_or(|wanted| wanted == it.home));
+                link.ok_or_else(|| Error::Invalid(MOVED.to_owned()))?
             }
-            text = found;
+        };
+        if sites[link.home.index()].0 == "sqlite" && rank_of(&link.home) != rank_of(&best) {
+            return Err(Error::Invalid(format!(
+                "site `{}` is SQLite, which can be the home only if every site is; \
+                 run `tenet uninstall` if it was, and install with another --home",
+                plan.sites[link.home.index()]
+            )));
         }
-        match Link::parse(plan, &text) {
-            Some(link) if is_unfit(link.home) => Err(unfit(link.home)),
-            Some(link) if wanted_home.is_none_or(|wanted| wanted == link.home) => Ok(link),
-            _ => Err(Error::Invalid(
-                "another site is recorded as the home, and holds the accepted ids; \
-                 to move it, run `tenet recover` and `tenet uninstall` with the earlier spec first"
-                    .to_owned(),
-            )),
-        }
+        Ok(link)
     }
 
     /// Whether the home still records it. Sites that are uninstalled and installed again get another.
     pub fn stands(self, plan: &Plan, home: &mut dyn Session) -> Result<bool, Fault> {
         let recorded = Entries::new(home, self.home).get(LINK)?;
         Ok(recorded.and_then(|text| Link::parse(plan, &text)) == Some(self))
+    }
+
+    fn text(self, plan: &Plan) -> String {
+        format!("{:016x} {}", self.cluster, plan.sites[self.home.index()])
     }
 
     fn parse(plan: &Plan, text: &str) -> Option<Link> {
@@ -105,6 +117,10 @@ impl Link {
             home: plan.sites.iter().position(|site| site == home)?.into(),
         })
     }
+}
+
+fn rank(kind: &str) -> Option<usize> {
+    HOMES.iter().position(|it| *it == kind)
 }
 
 /// An entry's value, which is this one if it had none.

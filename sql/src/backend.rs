@@ -22,16 +22,15 @@ pub trait Backend: Sync {
     /// The SQL in which Tenet's own connections audit it.
     fn dialect(&self) -> Box<dyn Dialect>;
 
-    /// What installing one of [`Target::constraints`] would ensure, or why it cannot be installed, with the way out.
-    fn guarantee(
-        &self,
-        target: &Target<'_>,
-        constraint: &Constraint,
-    ) -> Result<Guarantee, Unsupported>;
+    /// What tells the guarantee for each of [`Target::constraints`]. What they have in common is worked out once.
+    fn guarantor<'t>(&self, target: &'t Target<'_>) -> Guarantor<'t>;
 
     /// The script that installs the target. It is asked for only once every rule has a guarantee.
     fn script(&self, target: &Target<'_>) -> Result<Script, Unsupported>;
 }
+
+/// Says what installing a rule would ensure, or why it cannot be installed, with the way out.
+pub type Guarantor<'t> = Box<dyn Fn(&Constraint) -> Result<Guarantee, Unsupported> + 't>;
 
 /// The rules of one site, as they are to be installed.
 ///
@@ -144,23 +143,19 @@ impl<'a> Target<'a> {
         &self,
         backend: &dyn Backend,
     ) -> Vec<(&'a Constraint, Result<Guarantee, Unsupported>)> {
-        self.rules()
-            .map(|constraint| (constraint, self.guarantee(backend, constraint)))
-            .collect()
+        let guarantor = self.guarantor(backend);
+        self.rules().map(|rule| (rule, guarantor(rule))).collect()
     }
 
-    /// What a back end ensures of a rule that reads the site's data, or why it cannot be installed.
-    pub fn guarantee(
-        &self,
-        backend: &dyn Backend,
-        constraint: &Constraint,
-    ) -> Result<Guarantee, Unsupported> {
-        if !self.is_coordinated(constraint) {
-            return backend.guarantee(self, constraint);
-        }
-        Ok(Guarantee {
-            moment: Moment::Coordinator,
-            notes: vec!["direct writes that could break it are refused".to_owned()],
+    /// The same for any one of those rules.
+    pub fn guarantor(&self, backend: &dyn Backend) -> Guarantor<'_> {
+        let of_triggers = backend.guarantor(self);
+        Box::new(move |rule| match self.is_coordinated(rule) {
+            false => of_triggers(rule),
+            true => Ok(Guarantee {
+                moment: Moment::Coordinator,
+                notes: vec!["direct writes that could break it are refused".to_owned()],
+            }),
         })
     }
 

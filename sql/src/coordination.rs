@@ -91,8 +91,10 @@ impl<'a> Target<'a> {
                 ..*self
             };
             let rules = rest.constraints().map(|(_, rule)| rule);
-            let refused = rules.filter(|rule| backend.guarantee(&rest, rule).is_err());
+            let guarantor = backend.guarantor(&rest);
+            let refused = rules.filter(|rule| guarantor(rule).is_err());
             let refused: Vec<String> = refused.map(|rule| rule.name.to_string()).collect();
+            drop(guarantor);
             if refused.is_empty() {
                 return names;
             }

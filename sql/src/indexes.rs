@@ -2,7 +2,8 @@
 
 use indexmap::IndexSet;
 use tenet_runtime::plan::{
-    ColumnId, Constraint, Expr, IndexId, Query, Reduction, RelationId, RelationKind, Scope, Version,
+    ColumnId, Constraint, Expr, IndexId, Query, Reduction, RelationId, RelationKind, Scope, Type,
+    Version,
 };
 
 use crate::Target;
@@ -20,10 +21,15 @@ pub struct NeededIndex {
 impl Target<'_> {
     /// The indexes that the checks search, less those that the catalog shows or a longer one here serves for.
     pub fn needed_indexes(&self) -> Vec<NeededIndex> {
+        self.indexes_ordered_by(|_| true)
+    }
+
+    /// The same, where only some types may come after the columns that are searched by equality.
+    pub(crate) fn indexes_ordered_by(&self, can_order: fn(Type) -> bool) -> Vec<NeededIndex> {
         let wanted = self
             .probed_indexes()
             .into_iter()
-            .filter_map(|id| self.lacking(id));
+            .filter_map(|id| self.lacking(id, can_order));
         let wanted: IndexSet<NeededIndex> = wanted.collect();
         let is_served = |index: &NeededIndex| {
             wanted.iter().any(|other| {
@@ -89,13 +95,14 @@ impl Target<'_> {
         found
     }
 
-    fn lacking(&self, id: IndexId) -> Option<NeededIndex> {
+    fn lacking(&self, id: IndexId, can_order: fn(Type) -> bool) -> Option<NeededIndex> {
         let index = &self.plan.indexes[id.index()];
         let relation = self.plan.relation(index.relation);
         let mut columns: IndexSet<ColumnId> =
             index.key.iter().filter_map(Expr::as_column).collect();
         let equal = columns.len();
-        columns.extend(index.order.iter().filter_map(Expr::as_column));
+        let order = index.order.iter().filter_map(Expr::as_column);
+        columns.extend(order.filter(|id| can_order(relation.column(*id).ty)));
         let names: Vec<&str> = columns
             .iter()
             .map(|id| &*relation.column(*id).name)

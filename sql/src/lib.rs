@@ -26,7 +26,7 @@ pub mod query;
 #[doc(hidden)]
 pub mod sqlite;
 
-pub use backend::{Backend, Compiled, Guarantee, Moment, Script, Target, sites_of};
+pub use backend::{Backend, Compiled, Guarantee, Guarantor, Moment, Script, Target, sites_of};
 #[doc(hidden)]
 pub use catalog::Catalog;
 #[doc(hidden)]

@@ -58,8 +58,10 @@ pub struct Check {
 impl Check {
     pub fn execute(self) -> Result<Outcome, Failure> {
         let plan = Arc::new(self.spec.compile()?);
+        let mut inputs = vec![self.spec.path.clone()];
         let (rows, violations, across_sites, one_cut) = match &self.data {
             Some(folder) => {
+                inputs.extend(data::files_in(folder));
                 // Exiting frees a large state faster than dropping it does.
                 let mut loader = ManuallyDrop::new(Loader::new(Arc::clone(&plan))?);
                 let rows = data::load(folder, &self.conventions, &mut loader)?;
@@ -70,6 +72,11 @@ impl Check {
                 let addresses =
                     self.sites
                         .addresses(&self.spec.path, &plan, None, ", or --data DIR")?;
+                inputs.extend(
+                    addresses
+                        .iter()
+                        .filter_map(|(_, it)| Some(it.file()?.to_owned())),
+                );
                 let _progress = Progress::new("Checking");
                 let mut databases = sites::open(&plan, &addresses, Access::Read)?;
                 let mut options = CheckOptions::default();
@@ -95,11 +102,14 @@ impl Check {
             one_cut,
             unchecked: unchecked.map(|constraint| &*constraint.name).collect(),
         };
-        let spec = &self.spec.path;
-        html::save(self.html.as_deref(), || {
+        let (spec, inputs) = (
+            &self.spec.path,
+            Vec::from_iter(inputs.iter().map(PathBuf::as_path)),
+        );
+        html::save(self.html.as_deref(), &inputs, || {
             html::check::render(spec, &plan, &findings)
         })?;
-        html::save(self.junit.as_deref(), || {
+        html::save(self.junit.as_deref(), &inputs, || {
             junit::render(spec, &plan, &findings)
         })?;
         if self.json {

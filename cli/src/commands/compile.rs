@@ -1,7 +1,5 @@
 //! `tenet compile`
 
-use std::fs;
-use std::io::Write;
 use std::path::PathBuf;
 
 use tenet_compiler::emit;
@@ -11,7 +9,7 @@ use tenet_sql::{BACKENDS, Target, guard_nulls};
 
 use super::{Outcome, Spec};
 use crate::failure::Failure;
-use crate::report::Output;
+use crate::report::file;
 use crate::sites;
 
 /// Show which writes can break which rules, or emit the compiled plan
@@ -102,10 +100,7 @@ impl Compile {
         if !text.ends_with('\n') {
             text.push('\n');
         }
-        match &self.output {
-            Some(path) => fs::write(path, text).map_err(|e| Failure::io("write", path, &e))?,
-            None => Output::plain().finish(|out| out.write_all(text.as_bytes()))?,
-        }
+        file::write_or_print(self.output.as_deref(), &[&self.spec.path], &text)?;
         Ok(Outcome::Passed)
     }
 

@@ -1,11 +1,12 @@
 //! `tenet explain`
 
-use std::io::Write;
+use std::io::{self, Write};
 use std::path::PathBuf;
 
 use super::{Outcome, Spec};
 use crate::failure::Failure;
 use crate::report::guarantees::Guarantees;
+use crate::report::style::{GOOD, STRONG, WARNING};
 use crate::report::{Output, html, json};
 
 /// Say why each write is safe or checked, with its query, locks and cost
@@ -42,15 +43,11 @@ impl Explain {
         let plan = self.spec.compile()?;
         let explanation =
             tenet_compiler::explain(&plan, self.constraint.as_deref()).map_err(Failure::new)?;
-        html::save(self.html.as_deref(), || {
-            html::explain::render(
-                &self.spec.path,
-                &plan,
-                self.constraint.as_deref(),
-                &explanation,
-            )
+        let (spec, only) = (&*self.spec.path, self.constraint.as_deref());
+        let guarantees = Guarantees::new(&plan, only);
+        html::save(self.html.as_deref(), &[spec], || {
+            html::explain::render(spec, &plan, only, &explanation, &guarantees)
         })?;
-        let guarantees = Guarantees::new(&plan, self.constraint.as_deref());
         if self.json {
             let report = Report {
                 explanation,
@@ -59,8 +56,24 @@ impl Explain {
             Output::plain().finish(|out| json::line(out, &report))?;
         } else {
             let text = explanation.to_string();
-            Output::styled().finish(|out| write!(out, "{}\n{guarantees}", text.trim_end()))?;
+            Output::styled().finish(|out| {
+                (text.trim_end().lines()).try_for_each(|line| write_coloured(out, line))?;
+                write!(out, "{guarantees}")
+            })?;
         }
         Ok(Outcome::Passed)
     }
+}
+
+/// Makes a rule's heading and a write's verdict stand out.
+fn write_coloured(out: &mut impl Write, line: &str) -> io::Result<()> {
+    if line.starts_with("constraint ") || line.starts_with("forbid ") {
+        return writeln!(out, "{STRONG}{line}{STRONG:#}");
+    }
+    for (verdict, style) in [("safe", GOOD), ("check", WARNING)] {
+        if let Some((write, reason)) = line.split_once(&format!(" → {verdict}")) {
+            return writeln!(out, "{write} → {style}{verdict}{style:#}{reason}");
+        }
+    }
+    writeln!(out, "{line}")
 }

@@ -59,7 +59,8 @@ impl History {
         let progress = Progress::new("Judging");
         let judgement = ManuallyDrop::new(judge(&history, self.recorded.private_global_data));
         drop(progress);
-        html::save(self.html.as_deref(), || {
+        let inputs = [&*self.recorded.spec.path, &self.recorded.file];
+        html::save(self.html.as_deref(), &inputs, || {
             html::history::render(&self.recorded.file, &history, &judgement, self.limit)
         })?;
         if self.json {

@@ -1,7 +1,5 @@
 //! `tenet import`
 
-use std::fs;
-use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use tenet_coordinator::site::{self, Access, Address};
@@ -11,8 +9,8 @@ use super::Outcome;
 use crate::data::{self, Conventions};
 use crate::failure::Failure;
 use crate::input::Input;
+use crate::report;
 use crate::report::style::WARNING;
-use crate::report::{self, Output};
 use crate::wording::{Printable, counted};
 
 /// Write a spec from a database's schema, a file of SQL, or a folder of tables
@@ -111,10 +109,9 @@ impl Import {
     }
 
     fn write(&self, spec: &str) -> Result<(), Failure> {
-        match &self.output {
-            Some(path) => fs::write(path, spec).map_err(|e| Failure::io("write", path, &e)),
-            None => Output::plain().finish(|out| out.write_all(spec.as_bytes())),
-        }
+        let database = Address::new(self.source.to_string_lossy());
+        let inputs = [database.file().unwrap_or(&self.source)];
+        report::file::write_or_print(self.output.as_deref(), &inputs, spec)
     }
 
     fn read(&self, mut options: Options) -> Result<tenet_import::Import, Failure> {

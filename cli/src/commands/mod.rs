@@ -78,7 +78,7 @@ struct Spec {
 impl Spec {
     /// Compiles the spec and shows its warnings.
     fn compile(&self) -> Result<Plan, Failure> {
-        let source = Input::open(&self.path)?.into_text()?;
+        let source = Input::open(&self.path)?.into_spec()?;
         let name = self.path.to_string_lossy();
         let compilation = tenet_compiler::compile(&name, &source).map_err(Failure::Spec)?;
         report::diagnostics(&compilation.warnings);

@@ -37,7 +37,7 @@ pub struct Serve {
     #[arg(value_parser = PossibleValuesParser::new(SCHEDULERS.iter().map(|kind| kind.name)))]
     scheduler: String,
 
-    /// Write what the transactions do to this file, for `tenet history`
+    /// Append what the transactions do to this file, for `tenet history`
     #[arg(long, value_name = "FILE")]
     record: Option<PathBuf>,
 
@@ -83,7 +83,9 @@ impl Serve {
         let logs = Logs::start(self.log)?;
         let context = Context {
             name: kind.name,
-            coordinator: self.coordinated.connect(&self.spec.path, &plan, settings)?,
+            coordinator: self
+                .coordinated
+                .connect_to_intact(&self.spec.path, &plan, settings)?,
             open: Arc::new(open),
             record: self.record,
             private_global_data: self.private_global_data,

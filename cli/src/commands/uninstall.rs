@@ -23,7 +23,7 @@ pub struct Uninstall {
     #[command(flatten)]
     installed: Installed,
 
-    /// Remove the installation of this name even if it shares no rule with this spec
+    /// Remove the installation of this name even if it shares no rule with this spec, or other sites are left that may need it
     #[arg(long)]
     force: bool,
 

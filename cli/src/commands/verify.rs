@@ -11,7 +11,7 @@ use super::{Outcome, Spec};
 use crate::failure::Failure;
 use crate::report::style::{BAD, GOOD};
 use crate::report::{Output, json};
-use crate::sites::{self, Installed};
+use crate::sites::Installed;
 use crate::wording::Printable;
 
 /// Confirm that what `install` put into the databases is intact and up to date
@@ -33,12 +33,9 @@ pub struct Verify {
 impl Verify {
     pub fn execute(self) -> Result<Outcome, Failure> {
         let plan = self.spec.compile()?;
-        let mut found = Vec::new();
-        for mut database in self.installed.open(&self.spec.path, &plan, Access::Read)? {
-            let problems = database.verify(&self.installed.name);
-            let problems = problems.map_err(|error| sites::at(&plan, database.site(), error))?;
-            found.push((database, problems));
-        }
+        let mut databases = self.installed.open(&self.spec.path, &plan, Access::Read)?;
+        let problems = tenet_coordinator::verify(&plan, &mut databases, &self.installed.name)?;
+        let found = Vec::from_iter(databases.into_iter().zip(problems));
         let intact = found.iter().all(|(_, problems)| problems.is_empty());
         if self.json {
             let sites = found.iter().map(|(database, problems)| {

@@ -127,3 +127,11 @@ fn near_miss(names: &BTreeSet<OsString>, relation: &Relation) -> Option<String> 
         is_near.then(|| format!("; if {name} is meant, {advice}"))
     })
 }
+
+/// The files of a folder that may be data.
+pub fn files_in(folder: &Path) -> impl Iterator<Item = PathBuf> {
+    let names = list(folder).unwrap_or_default().into_iter();
+    names
+        .filter(|name| split(name).is_some())
+        .map(|name| folder.join(name))
+}

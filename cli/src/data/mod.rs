@@ -19,5 +19,6 @@ mod table;
 
 pub use conventions::Conventions;
 pub use draft::draft;
+pub use files::files_in;
 pub use load::load;
 pub use save::Destination;

@@ -1,6 +1,6 @@
 //! How a table tells null from empty text.
 
-use tenet_runtime::plan::{Column, Type};
+use tenet_runtime::plan::{Column, Relation, RelationKind, Type};
 
 use super::Conventions;
 use super::column::ColumnReader;
@@ -48,6 +48,15 @@ impl Empties {
     }
 }
 
+/// Whether an empty line is a row with null, if the relation has one column. It is in a table, as any empty cell is
+/// null, unless the options give null a marker. An item has one row at most, so there it is far more likely a gap.
+pub fn has_null_lines(relation: &Relation, conventions: &Conventions) -> bool {
+    match conventions.is_null_declared() {
+        true => conventions.null_marker().is_empty(),
+        false => relation.kind != RelationKind::Item,
+    }
+}
+
 /// Whether some program writes this for null.
 pub fn is_common_marker(text: &str) -> bool {
     let words = [NULL_MARKER, "null", "na", "n/a", "none", "nan"];
@@ -60,15 +69,15 @@ pub struct Sightings {
     /// A cell with no content that was read as null.
     pub empty: Option<u64>,
     pub marker: Option<u64>,
-    /// An empty line that was skipped.
-    pub gap: Option<u64>,
+    /// An empty line that was read as null.
+    pub null_line: Option<u64>,
 }
 
 impl Sightings {
     pub fn join(&mut self, later: Sightings) {
         self.empty = self.empty.or(later.empty);
         self.marker = self.marker.or(later.marker);
-        self.gap = self.gap.or(later.gap);
+        self.null_line = self.null_line.or(later.null_line);
     }
 }
 
@@ -88,8 +97,12 @@ pub fn check(
         (readers.iter()).any(|it| !is_text(&it) && it.sightings.empty.is_some());
     Ok(readers.iter().find_map(|reader| {
         let (name, marker) = (&reader.column().name, conventions.null_marker());
-        if let Some(line) = reader.sightings.gap {
-            let note = "empty lines are skipped; give --null '' if each is a row with null";
+        if let Some(line) = reader
+            .sightings
+            .null_line
+            .filter(|_| !conventions.is_null_declared())
+        {
+            let note = r"an empty line is a row with null; give --null '\N' to skip such lines";
             return Some(LineError::new(line, note));
         }
         let line = reader.sightings.empty.filter(|_| is_text(&reader))?;

@@ -10,6 +10,7 @@ use tempfile::TempDir;
 use tenet_runtime::plan::{RelationId, Type};
 use tenet_runtime::{Engine, Plan, Value};
 
+use super::nulls::has_null_lines;
 use super::{Conventions, csv, files, header, replace};
 use crate::failure::Failure;
 use crate::interrupt;
@@ -59,7 +60,7 @@ impl Destination {
         let _unbroken = interrupt::postpone();
         let _progress = Progress::new("Saving");
         let outdated = || data_names(&self.folder, engine.plan());
-        self.write(engine, conventions.null_marker())
+        self.write(engine, conventions)
             .and_then(|stage| replace::files(&self.folder, stage, &outdated()?))
             .map_err(|error| Failure::io("save to", &self.folder, &error))
     }
@@ -73,7 +74,7 @@ impl Destination {
         Ok(stage)
     }
 
-    fn write(&self, engine: &Engine, null: &str) -> io::Result<TempDir> {
+    fn write(&self, engine: &Engine, conventions: &Conventions) -> io::Result<TempDir> {
         let (stage, present) = (self.stage()?, names_in(&self.folder)?);
         for (id, relation) in engine.plan().stored_relations() {
             let name = files::file_name(relation, "csv");
@@ -82,7 +83,7 @@ impl Destination {
             for old in files::holding(&present, engine.plan(), relation) {
                 copy_permissions(&self.folder.join(old), &path)?;
             }
-            write_relation(&mut out, engine, id, null)?;
+            write_relation(&mut out, engine, id, conventions)?;
             out.into_inner()?.sync_all()?;
         }
         Ok(stage)
@@ -129,9 +130,10 @@ fn write_relation(
     out: &mut impl Write,
     engine: &Engine,
     id: RelationId,
-    null: &str,
+    conventions: &Conventions,
 ) -> io::Result<()> {
-    let columns = &engine.plan().relation(id).columns;
+    let relation = engine.plan().relation(id);
+    let (columns, null) = (&relation.columns, conventions.null_marker());
     let names = columns.iter().map(|c| Value::Text((*c.name).into()));
     write_record(out, names, "", |_| false)?;
 
@@ -142,8 +144,8 @@ fn write_relation(
         [only] => header::could_name(&only.name, text),
         all => is_all_text && all.iter().any(|it| *it.name == *text),
     };
-    // An empty cell that is alone in its row would be an empty line, which is skipped.
-    let written_null = if columns.len() == 1 { null } else { "" };
+    let would_be_skipped = columns.len() == 1 && !has_null_lines(relation, conventions);
+    let written_null = if would_be_skipped { null } else { "" };
     let mut rows = engine.rows(id);
     rows.try_for_each(|row| match interrupt::is_waiting() {
         true => Err(io::Error::other("interrupted")),

@@ -6,7 +6,7 @@ use tenet_runtime::plan::{Relation, RelationKind, Type};
 use super::column::{ColumnReader, Setting};
 use super::csv::{Cell, Records};
 use super::header::{Found, Head, Header};
-use super::nulls::Empties;
+use super::nulls::{Empties, has_null_lines};
 use super::{Conventions, habits};
 use crate::failure::LineError;
 use crate::input::Chunk;
@@ -20,8 +20,8 @@ pub struct Table {
     /// Whether a header would be a lawful row.
     is_all_text: bool,
     is_item: bool,
-    /// Whether the options leave null no other way to be written than as an empty cell.
-    has_no_marker: bool,
+    /// Whether an empty line is null, where a row is one cell that can be.
+    has_null_lines: bool,
 }
 
 impl Table {
@@ -47,7 +47,7 @@ impl Table {
             places,
             is_all_text: relation.columns.iter().all(|it| it.ty == Type::Text),
             is_item: relation.kind == RelationKind::Item,
-            has_no_marker: conventions.null_marker().is_empty(),
+            has_null_lines: has_null_lines(relation, conventions),
         };
         (table, readers.collect())
     }
@@ -94,11 +94,11 @@ impl Table {
             && cells.iter().all(is_bare)
             && let ([only], [cell, ..]) = (&mut *readers, cells)
         {
-            let could_be_null = only.column().nullable && cell.written.is_empty();
-            if could_be_null && !self.has_no_marker && !self.is_item {
-                only.sightings.gap.get_or_insert(cell.line);
+            let is_null = self.has_null_lines && only.column().nullable && cell.written.is_empty();
+            if is_null {
+                only.sightings.null_line.get_or_insert(cell.line);
             }
-            return could_be_null && self.has_no_marker;
+            return is_null;
         }
         readers.iter().zip(&self.places).all(|(reader, &place)| {
             let (column, cell) = (reader.column(), cells[place]);

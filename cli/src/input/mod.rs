@@ -31,9 +31,12 @@ pub const BYTE_ORDER_MARK: &str = "\u{feff}";
 /// where a replacement character would change the data unnoticed.
 const MALFORMED: u8 = 0xFF;
 
-/// The most bytes in a line, a row or a spec.
+/// The most bytes in a line or a row.
 const SIZE_LIMIT: usize = 64 << 20;
 const SIZE_LIMIT_IN_WORDS: &str = "64 MiB";
+
+/// The most bytes in a spec, as the compiler has it.
+const SPEC_LIMIT: usize = 16 << 20;
 
 /// The most bytes in a file of settings, whose parser needs fifty times as many.
 const SETTINGS_LIMIT: usize = 4 << 20;
@@ -73,9 +76,9 @@ impl Input {
         })
     }
 
-    /// The whole text, with every line ended by a bare line feed.
-    pub fn into_text(self) -> Result<String, Failure> {
-        self.into_text_within(SIZE_LIMIT)
+    /// The text of a spec, with every line ended by a bare line feed.
+    pub fn into_spec(self) -> Result<String, Failure> {
+        self.into_text_within(SPEC_LIMIT)
     }
 
     /// The same, of a file of settings.

@@ -25,11 +25,15 @@ pub struct Entry {
 impl<'a> Guarantees<'a> {
     /// Those of one rule, or of all.
     pub fn new(plan: &'a Plan, rule: Option<&str>) -> Self {
+        let targets =
+            Vec::from_iter((0..plan.sites.len()).map(|site| Target::new(plan, site.into())));
+        let guarantors = targets.iter().map(|target| {
+            Vec::from_iter(BACKENDS.iter().map(|backend| target.guarantor(*backend)))
+        });
+        let guarantors = Vec::from_iter(guarantors);
         let answers = |constraint: &'a Constraint| {
-            let target = Target::new(plan, sites_of(plan, constraint)[0]);
-            let answers = BACKENDS
-                .iter()
-                .map(|backend| target.guarantee(*backend, constraint));
+            let at_site = &guarantors[sites_of(plan, constraint)[0].index()];
+            let answers = at_site.iter().map(|guarantor| guarantor(constraint));
             (&*constraint.name, Answers(answers.collect()))
         };
         let chosen = plan

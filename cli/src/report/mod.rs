@@ -1,5 +1,6 @@
 //! Everything that the commands print.
 
+pub mod file;
 pub mod guarantees;
 pub mod history;
 pub mod html;

@@ -7,7 +7,7 @@ use tenet_runtime::{Plan, Value, Violation, WitnessRow};
 use unicode_width::UnicodeWidthStr;
 
 use super::style::{BAD, FAINT, STRONG};
-use crate::wording::{Printable, counted};
+use crate::wording::{Printable, abridged, counted};
 
 /// Describes violations in the words of the spec.
 pub struct Rules<'p> {
@@ -152,7 +152,7 @@ fn aligned(row: &[String], widths: &[usize]) -> String {
 /// A value, with text quoted as a spec would quote it.
 fn literal(value: &Value<'_>) -> String {
     match value {
-        Value::Text(text) => format!("'{}'", Printable(&text.replace('\'', "''"))),
+        Value::Text(text) => format!("'{}'", Printable(&abridged(text).replace('\'', "''"))),
         other => other.to_string(),
     }
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tenet_coordinator::site::Address;
+use tenet_coordinator::site::{Access, Address};
 use tenet_coordinator::{Coordinator, Settings};
 use tenet_runtime::Plan;
 use tenet_runtime::plan::SiteId;
@@ -43,9 +43,9 @@ pub struct Coordinated {
 }
 
 impl Coordinated {
-    /// Whether the command line names a database.
-    pub fn is_given(&self) -> bool {
-        !self.sites.site.is_empty()
+    /// Whether the command line names a database, or the settings beside the spec do.
+    pub fn is_given(&self, spec: &Path) -> Result<bool, Failure> {
+        Ok(!self.sites.site.is_empty() || super::Settings::beside(spec)?.has_sites())
     }
 
     pub fn addresses(&self, spec: &Path, plan: &Plan) -> Result<Vec<(SiteId, Address)>, Failure> {
@@ -80,6 +80,33 @@ impl Coordinated {
             &addresses,
             settings,
         )?)
+    }
+
+    /// The same for one that is to write. It would approve whatever a missing trigger hid from it.
+    pub fn connect_to_intact(
+        &self,
+        spec: &Path,
+        plan: &Arc<Plan>,
+        settings: Settings,
+    ) -> Result<Coordinator, Failure> {
+        let coordinator = self.connect(spec, plan, settings)?;
+        let mut databases = super::open(plan, &self.addresses(spec, plan)?, Access::Read)?;
+        let found = tenet_coordinator::verify(plan, &mut databases, &self.name)?;
+        let problems = databases
+            .iter()
+            .zip(found)
+            .flat_map(|(database, problems)| {
+                problems
+                    .into_iter()
+                    .map(|it| format!("site `{}`: {it}", database.site()))
+            });
+        match Vec::from_iter(problems) {
+            none if none.is_empty() => Ok(coordinator),
+            problems => Err(Failure::List(
+                "the installation is not intact; run `tenet install` again",
+                problems,
+            )),
+        }
     }
 }
 

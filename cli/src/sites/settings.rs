@@ -65,6 +65,10 @@ impl Settings {
         Ok(Settings { path, urls })
     }
 
+    pub fn has_sites(&self) -> bool {
+        !self.urls.is_empty()
+    }
+
     /// A site's URL, with its variables filled in. The path of a SQLite file starts from the settings' folder.
     pub fn address(&self, site: &str) -> Result<Option<Address>, Failure> {
         let Some(template) = self.urls.get(site) else {

@@ -25,23 +25,25 @@ fn the_verdicts_so_far_are_delivered_whole_and_nothing_is_saved() {
     let rows: String = (0..5_000).map(|n| format!("{n}\n")).collect();
     project.write("data/r.csv", format!("n\n{rows}"));
     project.write("data/slow.csv", "n\n");
-    // The last verdict is the first that does not fit in the buffer, so its end stays there while the
+    // The last verdict pushes the one before it out of the buffer, and its end stays there while the
     // next transaction takes hours.
     let id = "x".repeat(40_000);
-    let quick = format!("{{\"id\": \"{id}\", \"changes\": []}}\n").repeat(2);
+    let quick = format!("{{\"id\": \"{id}\", \"changes\": []}}\n").repeat(3);
     project.write("changes.jsonl", quick + &insert("slow", r#"{"n": 1}"#));
 
     let mut command = project.command("run spec.tenet changes.jsonl --json --data data --save out");
     let mut child = command.spawn().unwrap();
     let (mut output, mut text) = (BufReader::new(child.stdout.take().unwrap()), String::new());
-    output.read_line(&mut text).unwrap();
+    for _ in 0..2 {
+        output.read_line(&mut text).unwrap();
+    }
     signal(&child, "INT");
     output.read_to_string(&mut text).unwrap();
 
     let ended = child.wait_with_output().unwrap();
     assert_eq!(ended.status.signal(), Some(2));
     let verdict = format!("{{\"id\":\"{id}\",\"verdict\":\"accepted\",\"violations\":[]}}\n");
-    assert!(text == verdict.repeat(2), "{} bytes", text.len());
+    assert!(text == verdict.repeat(3), "{} bytes", text.len());
     let errors = String::from_utf8(ended.stderr).unwrap();
     assert!(!errors.contains("error"), "{errors}");
     assert_eq!(project.list(""), ["changes.jsonl", "data", "spec.tenet"]);
@@ -81,9 +83,7 @@ fn a_live_transaction_under_way_gets_its_verdict() {
     let raise = "{\"steps\": [{\"sql\": \"UPDATE product SET price = price + 1\"}]}\n";
     shop.project.write("changes.jsonl", raise.repeat(1_000));
 
-    let mut command = shop
-        .project
-        .command("run spec.tenet changes.jsonl --live --json");
+    let mut command = shop.project.command("run spec.tenet changes.jsonl --json");
     let child = command.spawn().unwrap();
     let waiting = "SELECT 1 FROM pg_stat_activity
         WHERE datname = current_database() AND wait_event = 'transactionid'";

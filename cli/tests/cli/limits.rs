@@ -73,5 +73,35 @@ fn files_that_are_too_large_are_refused_unread() {
     let sparse = std::fs::File::create(project.path("huge.sql")).unwrap();
     sparse.set_len(3 << 30).unwrap();
     capped(&project, "import huge.sql").refuses("larger than 1024 MiB");
-    capped(&project, "compile huge.sql").refuses("larger than 64 MiB");
+    capped(&project, "compile huge.sql").refuses("larger than 16 MiB");
+}
+
+#[test]
+fn short_sql_cannot_grow_without_bound() {
+    let project = Project::new("relation r (t: text);");
+    let joins = " JOIN r".repeat(4000);
+    let domains = (1..5000).map(|n| format!("CREATE DOMAIN d{n} AS d{} CHECK (VALUE > 0);", n - 1));
+    for (sql, cause) in [
+        (
+            format!("CREATE ASSERTION z CHECK (EXISTS (SELECT 1 FROM r{joins}));"),
+            "too deeply nested",
+        ),
+        (String::from_iter(domains), "more than 100 checks"),
+    ] {
+        project.write(
+            "schema.sql",
+            format!("CREATE TABLE r (a int); CREATE DOMAIN d0 AS int; {sql}"),
+        );
+        assert_contains(
+            &capped(&project, "import schema.sql").exits(0).stderr,
+            cause,
+        );
+    }
+    let doublings = "UPDATE r SET t = t || t || t || t || t || t || t || t || t;".repeat(12);
+    project.write(
+        "changes.sql",
+        format!("INSERT INTO r VALUES ('ab'); BEGIN; {doublings} COMMIT;"),
+    );
+    let run = capped(&project, "run spec.tenet changes.sql --json");
+    assert_eq!(run.exits(1).each("verdict"), ["accepted", "error"]);
 }

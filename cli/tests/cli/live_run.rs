@@ -8,7 +8,7 @@ use tenet_tests::servers::Kind::{self, Mariadb, Postgres, Sqlite};
 use tenet_tests::servers::PASSWORD;
 
 use crate::service::Deployment;
-use crate::support::{Finished, Project, SHOP, assert_contains, insert};
+use crate::support::{Finished, SHOP, assert_contains, insert};
 
 const PRODUCT: &str = "CREATE TABLE product (nr int NOT NULL, name text, price numeric)";
 
@@ -26,7 +26,10 @@ fn verdicts_are_those_of_a_run_in_memory() {
     const CHANGES: &str = include_str!("../../../constraints/factories/changes.jsonl");
     for kinds in [[Mariadb, Sqlite, Postgres], [Sqlite; 3]] {
         let factories = Deployment::factories(kinds);
-        let in_memory = factories.project.run(CHANGES, "--json").exits(0);
+        let in_memory = factories
+            .project
+            .run(CHANGES, "--json --in-memory")
+            .exits(0);
         assert_eq!(column(&factories, "paris", "SELECT nr FROM r2"), [""; 0]);
 
         let site = |site| format!("--site {site}={}", factories.database(site).url());
@@ -53,8 +56,8 @@ fn a_second_run_repeats_only_what_has_no_id() {
     );
     shop.project.write("raise.sql", "UPDATE product SET price = price + 100;\n-- id: s\nUPDATE product SET price = price + 1000;");
     for repeated in [Value::Null, json!(true)] {
-        let script = shop.project.tenet("run spec.tenet raise.sql --live --json");
-        for run in [script, shop.project.run(&lines, "--live --json")] {
+        let script = shop.project.tenet("run spec.tenet raise.sql --json");
+        for run in [script, shop.project.run(&lines, "--json")] {
             assert_eq!(
                 run.exits(0).each("repeated"),
                 [Value::Null, repeated.clone()]
@@ -63,19 +66,19 @@ fn a_second_run_repeats_only_what_has_no_id() {
     }
     assert_eq!(column(&shop, "main", "SELECT price FROM product"), ["1212"]);
     assert_contains(
-        &shop.project.run(&lines, "--live").stdout,
+        &shop.project.run(&lines, "").stdout,
         "nothing is applied now",
     );
     assert_contains(
-        &shop.project.run(&lines, "").exits(1).stdout,
-        "need --site or --live",
+        &shop.project.run(&lines, "--in-memory").exits(1).stdout,
+        "cannot run in memory",
     );
 }
 
 #[test]
 fn standard_input_is_answered_line_by_line() {
     let shop = shop().installed("");
-    let mut command = shop.project.command("run spec.tenet - --live --json");
+    let mut command = shop.project.command("run spec.tenet - --json");
     let mut child = command.stdin(Stdio::piped()).spawn().unwrap();
     let mut input = child.stdin.take().unwrap();
     let mut answers = BufReader::new(child.stdout.take().unwrap()).lines();
@@ -132,7 +135,7 @@ fn a_script_means_what_it_means_in_memory() {
                 .tenet(&format!("run spec.tenet s.sql --json {arguments}"))
         };
         store.project.write("s.sql", SCRIPT);
-        let (in_memory, live) = (run("--save memory").exits(0), run("--live").exits(0));
+        let (in_memory, live) = (run("--save memory").exits(0), run("").exits(0));
         for field in ["id", "verdict"] {
             assert_eq!(live.each(field), in_memory.each(field), "on {kind:?}");
         }
@@ -155,7 +158,7 @@ fn a_script_means_what_it_means_in_memory() {
         store
             .project
             .write("s.sql", "UPDATE stock SET n = 7 - n WHERE tag = 'b';");
-        assert_contains(&run("--live").exits(1).stdout, "exchanges rows");
+        assert_contains(&run("").exits(1).stdout, "exchanges rows");
     }
 }
 
@@ -168,14 +171,14 @@ fn a_start_state_that_breaks_a_rule_is_refused_unless_both_commands_allow_it() {
     let changes =
         insert("product", r#"{"nr": 2}"#) + &insert("product", r#"{"nr": 3, "price": -1}"#);
     shop.project
-        .run(&changes, "--live --allow-existing")
+        .run(&changes, "--allow-existing")
         .refuses("tenet install");
 
     let shop = shop.installed("--allow-existing");
-    (shop.project.run(&changes, "--live").refuses("nr = 1")).refuses("use --allow-existing");
+    (shop.project.run(&changes, "").refuses("nr = 1")).refuses("use --allow-existing");
     let run = shop
         .project
-        .run(&changes, "--live --allow-existing --json")
+        .run(&changes, "--allow-existing --json")
         .exits(1);
     assert_eq!(run.each("verdict"), ["accepted", "rejected"]);
     assert_contains(&run.stderr, "the start state breaks 1 rule");
@@ -195,7 +198,7 @@ fn what_cannot_be_committed_ends_the_run_there() {
     );
     let run = shop
         .project
-        .run(changes, "--live --json --lock-timeout 0.05")
+        .run(changes, "--json --lock-timeout 0.05")
         .exits(2);
     assert_eq!(run.each("verdict"), ["accepted", "retry"]);
     assert_contains(
@@ -215,8 +218,8 @@ fn a_run_that_cannot_start_says_why() {
         shop.project
             .run(insert("product", r#"{"nr": 1}"#), arguments)
     };
-    run("--live").refuses("tenet install");
-    run("--live --data data").refuses("cannot be used with");
+    run("").refuses("tenet install");
+    run("--site sqlite:a.db --data data").refuses("cannot be used with");
     run("--site sqlite:shop.db --save data").refuses("cannot be used with");
     let absent = shop.database("main").url() + "_absent";
     assert!(
@@ -228,9 +231,6 @@ fn a_run_that_cannot_start_says_why() {
     shop.project
         .tenet("install spec.tenet --trust-programs")
         .exits(0);
-    run("--live").refuses("--trust-programs");
-    Project::new(SHOP)
-        .run("", "--live")
-        .refuses("--site main=URL");
+    run("").refuses("--trust-programs");
     assert_eq!(column(&shop, "main", "SELECT nr FROM product"), [""; 0]);
 }

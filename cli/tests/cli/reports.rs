@@ -153,6 +153,32 @@ fn a_report_that_cannot_be_written_is_named() {
 }
 
 #[test]
+fn no_output_takes_the_place_of_an_input() {
+    let project = project();
+    project
+        .write("schema.sql", "CREATE TABLE t (a int)")
+        .write("h", "");
+    for arguments in [
+        "check spec.tenet --data data --junit data/listed.csv",
+        "check spec.tenet --data data --html ./spec.tenet",
+        "explain spec.tenet --html spec.tenet",
+        "compile spec.tenet -o data/../spec.tenet",
+        "history spec.tenet h --html h",
+        "import schema.sql -o schema.sql",
+    ] {
+        project
+            .tenet(arguments)
+            .refuses("one of the command's inputs");
+    }
+    assert_eq!(project.read("spec.tenet"), SPEC);
+    project.check("--html -").refuses("name a file");
+    assert_contains(
+        &project.tenet("import schema.sql -o -").exits(0).stdout,
+        "relation t",
+    );
+}
+
+#[test]
 fn every_command_has_an_example_and_is_completed() {
     let project = Project::new("");
     let help = project.tenet("--help").exits(0).stdout;

@@ -72,6 +72,7 @@ fn one_service_runs_sagas_while_another_stands_by() {
     doomed["steps"][0]["undo"] = json!({"sql": "INSERT INTO car VALUES ($1)", "rows": 2});
     doomed["steps"][1]["rows"] = json!(0);
     standby.submit(doomed).is(202);
+    standby.submit(json!({"id": "v", "changes": []})).is(202);
     standby.get("/v1/transactions/v").is(202);
     let stuck = standby.get("/v1/sagas").is(200).json()["stuck"][0].take();
     assert_eq!((&stuck["id"], &stuck["site"]), (&json!("v"), &json!("s1")));

@@ -108,7 +108,7 @@ fn it_answers_as_run_does_and_accounts_for_it() {
     let mut service = factories.serve("");
     let in_memory = factories
         .project
-        .run(CHANGES, "--json")
+        .run(CHANGES, "--json --in-memory")
         .exits(0)
         .json_lines();
     for (line, expected) in CHANGES.lines().zip(&in_memory) {

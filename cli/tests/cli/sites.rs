@@ -70,12 +70,54 @@ fn no_site_is_changed_unless_all_can_be() {
     project.tenet("install spec.tenet").refuses("r3.key");
     project.tenet("verify spec.tenet --only london").exits(1);
     hq.client().run("DELETE FROM r3");
+    let file =
+        ["london", "paris", "hq"][Kind::ALL.iter().position(|it| *it == Kind::Sqlite).unwrap()];
+    project
+        .tenet(&format!("install spec.tenet --home {file}"))
+        .refuses("can be the home only if");
+    project.tenet("verify spec.tenet --only london").exits(1);
     project.tenet("install spec.tenet").exits(0);
     project.tenet("verify spec.tenet").exits(0);
-    project.tenet("uninstall spec.tenet --only paris").exits(0);
+    project
+        .tenet("uninstall spec.tenet --only paris")
+        .refuses("in doubt");
+    project
+        .tenet("uninstall spec.tenet --only paris --force")
+        .exits(0);
     let sites = &project.tenet("verify spec.tenet --json").exits(1).json()["sites"];
     assert_eq!(sites["paris"]["problems"], json!(["nothing is installed"]));
     assert_eq!(sites["hq"]["problems"], json!([]));
+}
+
+#[test]
+fn no_coordinator_starts_on_sites_that_are_damaged_or_strangers() {
+    let spec = format!("{FACTORIES}{MADE}");
+    let [(project, [london, _paris, hq]), (_, [_, _, stranger])] = [(); 2].map(|()| {
+        let (project, databases) = factories(&spec);
+        databases[0].client().run("INSERT INTO r1 VALUES (3)");
+        project.tenet("install spec.tenet").exits(0);
+        (project, databases)
+    });
+    let mixed = project.tenet(&format!("verify spec.tenet --site hq={}", stranger.url()));
+    assert_contains(&mixed.exits(1).stdout, "were not installed together");
+
+    london.client().run(
+        "DROP TABLE r1 CASCADE; CREATE TABLE r1 (nr int NOT NULL); INSERT INTO r1 VALUES (1), (3)",
+    );
+    let unlawful = r#"{"changes": [{"delete": "r1", "where": {}}]}"#;
+    project
+        .run(unlawful, "")
+        .refuses("the installation is not intact");
+    project.tenet("install spec.tenet").exits(0);
+    assert_eq!(
+        project.run(unlawful, "--json").each("verdict"),
+        ["rejected"]
+    );
+    assert_eq!(
+        project.run(unlawful, "--json --in-memory").each("verdict"),
+        ["accepted"]
+    );
+    assert_eq!(hq.client().value("SELECT count(*) FROM r3"), "3");
 }
 
 #[test]
@@ -100,6 +142,9 @@ fn settings_are_found_beside_the_spec() {
     project
         .tenet("check rules/spec.tenet --site main=sqlite:rules/shop.db")
         .exits(0);
+    project
+        .tenet("check rules/spec.tenet --site sqlite:rules/shop.db --html rules/shop.db")
+        .refuses("one of the command's inputs");
 }
 
 #[test]

@@ -5,10 +5,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use tenet_runtime::plan::SiteId;
 use tenet_schedule::Op;
 
-use super::Leader;
 use super::log::{Header, Undo};
 use super::request::{Saga, SagaStep, execute, in_step, within};
 use super::undo::Failed;
+use super::{ID_IN_USE, Leader};
 use crate::gate::Pass;
 use crate::link::random;
 use crate::{Accepted, Refusal, Transaction};
@@ -31,9 +31,7 @@ impl Leader {
     pub(super) fn run(&self, saga: &Saga) -> Result<Accepted, Refusal> {
         saga.check(self.coordinator.cluster())?;
         if (saga.id.as_ref()).is_some_and(|id| !self.ids.lock().insert(id.clone())) {
-            return Err(Refusal::Pending(
-                "a saga with this id is still running, or being undone".to_owned(),
-            ));
+            return Err(Refusal::Pending(ID_IN_USE.to_owned()));
         }
         let result = match self.admit(saga) {
             Ok(Some(mut run)) => match run.steps() {

@@ -21,7 +21,7 @@ use tenet_schedule::{Referee, Scheme};
 use self::undo::Failed;
 use crate::fence::{DEPOSED, Fence};
 use crate::gate::Gate;
-use crate::{Accepted, Coordinator, Error, Outcome, Recorder, Refusal};
+use crate::{Accepted, Coordinator, Error, Outcome, Recorder, Refusal, Request};
 pub(crate) use log::PREFIX as UNDO_PREFIX;
 pub use request::{Saga, SagaStep};
 pub(crate) use undo::take_lead;
@@ -29,6 +29,8 @@ pub use undo::{SagaRecovery, StuckSaga};
 
 /// The least pause before an undo that has failed is tried again.
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
+
+const ID_IN_USE: &str = "a saga with this id is still running, or being undone";
 
 /// Runs sagas, whose steps commit site by site, and keeps them out of the cycles that the plan forbids.
 ///
@@ -87,6 +89,14 @@ impl Sagas {
     /// After a refusal its steps have been undone, unless that is [`Refusal::Pending`].
     pub fn run(&self, saga: &Saga) -> Result<Accepted, Refusal> {
         self.leader.run(saga)
+    }
+
+    /// Runs an ordinary transaction, unless its id is that of an unfinished saga.
+    pub fn submit(&self, request: &Request) -> Result<Accepted, Refusal> {
+        match (request.id.as_ref()).is_some_and(|id| self.leader.ids.lock().contains(id)) {
+            true => Err(Refusal::Pending(ID_IN_USE.to_owned())),
+            false => self.leader.coordinator.submit(request),
+        }
     }
 
     /// What became of the saga or transaction with this id. It is pending until it is accepted or wholly undone.

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::ops::Range;
+use std::path::Path;
 
 const HIDDEN: &str = "***";
 
@@ -23,6 +24,15 @@ impl Address {
     /// What comes before the first colon.
     pub fn scheme(&self) -> &str {
         self.0.split_once(':').map_or("", |(scheme, _)| scheme)
+    }
+
+    /// The file that it names, if it is SQLite's.
+    pub fn file(&self) -> Option<&Path> {
+        let written = self.0.strip_prefix("sqlite:")?;
+        Some(Path::new(match written.strip_prefix("//") {
+            Some(rest) if !Path::new(written).exists() => rest,
+            _ => written,
+        }))
     }
 
     /// The text, with any copy of the URL or of its password hidden.

@@ -29,8 +29,9 @@ mod triggers;
 
 use tenet_runtime::plan::{Constraint, Cost, Locking};
 
+use self::order::Order;
 use crate::query::list;
-use crate::{Backend, Dialect, Guarantee, Moment, Script, Target, Unsupported};
+use crate::{Backend, Dialect, Guarantee, Guarantor, Moment, Script, Target, Unsupported};
 pub use capture::noted_cells;
 pub use dialect::{storable, text, type_of};
 pub use installation::Installation;
@@ -59,41 +60,46 @@ impl Backend for MariaDb {
         Box::new(MariaDb)
     }
 
-    fn guarantee(
-        &self,
-        target: &Target<'_>,
-        constraint: &Constraint,
-    ) -> Result<Guarantee, Unsupported> {
-        tables::require_innodb(target, constraint)?;
-        let mut notes = vec![LAWFUL_ORDER.to_owned()];
-        let moment = match native::enforcement(target, constraint) {
-            Some(_) => Moment::Native,
-            None => {
-                order::require_lawful_order(target, constraint).map_err(|Unsupported(why)| {
-                    Unsupported(format!(
-                        "{why}, and MariaDB can only judge one row at a time; \
-                         leave it to the coordinator with `tenet install --delegate`, then write through `tenet serve`"
-                    ))
-                })?;
-                tables::require_no_unsafe_cascade(target, constraint)?;
-                notes.extend(costs(target, constraint)?);
-                Moment::Row
-            }
-        };
-        let emptied = constraint.polarity.iter().filter(|cell| cell.delete);
-        let emptied =
-            list(emptied.map(|cell| format!("`{}`", target.plan.relation(cell.relation).table)));
-        if !emptied.is_empty() {
-            notes.push(format!(
-                "TRUNCATE is not seen, so withhold the DROP privilege on {emptied}"
-            ));
-        }
-        Ok(Guarantee { moment, notes })
+    fn guarantor<'t>(&self, target: &'t Target<'_>) -> Guarantor<'t> {
+        let order = Order::new(target);
+        Box::new(move |rule| guarantee(target, &order, rule))
     }
 
     fn script(&self, target: &Target<'_>) -> Result<Script, Unsupported> {
         Ok(Installation::new(target)?.script())
     }
+}
+
+fn guarantee(
+    target: &Target<'_>,
+    order: &Order<'_>,
+    constraint: &Constraint,
+) -> Result<Guarantee, Unsupported> {
+    tables::require_innodb(target, constraint)?;
+    let mut notes = vec![LAWFUL_ORDER.to_owned()];
+    let moment = match native::enforcement(target, constraint) {
+        Some(_) => Moment::Native,
+        None => {
+            order.require_lawful(constraint).map_err(|Unsupported(why)| {
+                    Unsupported(format!(
+                        "{why}, and MariaDB can only judge one row at a time; \
+                         leave it to the coordinator with `tenet install --delegate`, then write through `tenet serve`"
+                    ))
+                })?;
+            tables::require_no_unsafe_cascade(target, constraint)?;
+            notes.extend(costs(target, constraint)?);
+            Moment::Row
+        }
+    };
+    let emptied = constraint.polarity.iter().filter(|cell| cell.delete);
+    let emptied =
+        list(emptied.map(|cell| format!("`{}`", target.plan.relation(cell.relation).table)));
+    if !emptied.is_empty() {
+        notes.push(format!(
+            "TRUNCATE is not seen, so withhold the DROP privilege on {emptied}"
+        ));
+    }
+    Ok(Guarantee { moment, notes })
 }
 
 const LAWFUL_ORDER: &str = "it must hold after each row, so writes must come in a lawful order";

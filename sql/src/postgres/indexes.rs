@@ -17,7 +17,8 @@ pub(super) fn statements(
 ) -> Result<Vec<String>, Unsupported> {
     let target = &design.target;
     let mut wanted: IndexSet<(RelationId, String)> = IndexSet::new();
-    for index in target.needed_indexes() {
+    // An index has text in its collation's order and not the language's, and would refuse a row with a long one.
+    for index in target.indexes_ordered_by(|ty| ty != Type::Text) {
         let column = |id: &ColumnId| renderer.column_name(index.relation, *id);
         wanted.insert((index.relation, list(index.columns.iter().map(column))));
     }

@@ -33,7 +33,7 @@ mod upkeep;
 use tenet_runtime::plan::{Constraint, Cost, Locking};
 
 use crate::catalog::{Table, TableKind};
-use crate::{Backend, Dialect, Guarantee, Moment, Script, Target, Unsupported};
+use crate::{Backend, Dialect, Guarantee, Guarantor, Moment, Script, Target, Unsupported};
 pub use branch::Objects;
 use design::Method;
 pub use names::{name_pattern, own_schema};
@@ -66,68 +66,69 @@ impl Backend for Postgres {
         Box::<dialect::Sql>::default()
     }
 
-    fn guarantee(
-        &self,
-        target: &Target<'_>,
-        constraint: &Constraint,
-    ) -> Result<Guarantee, Unsupported> {
-        let mut notes = Vec::new();
-        for read in &constraint.polarity {
-            let Some(table) = target.table(read.relation) else {
-                continue;
-            };
-            if let Some(reason) = unguardable(table) {
-                return Err(reason);
-            }
-            if table.kind == TableKind::Partitioned {
-                let name = &table.name;
-                notes.push(format!(
-                    "attaching or detaching a partition of `{name}` is not checked"
-                ));
-                if read.delete && table.keys.iter().all(|key| key.deferrable) {
-                    notes.push(format!(
-                        "`{name}` has no key, so install again after adding a partition, to guard it from TRUNCATE"
-                    ));
-                }
-            }
-        }
-        rule_fingerprint(target, constraint)?;
-        if native::native(target, constraint).is_some() {
-            return Ok(Guarantee {
-                moment: Moment::Native,
-                notes: Vec::new(),
-            });
-        }
-
-        let any_denial = |test: &dyn Fn(&tenet_runtime::plan::Denial, Method) -> bool| {
-            let mut denials = constraint.denials.iter();
-            denials.any(|denial| test(denial, design::method(target, constraint, denial)))
-        };
-        if any_denial(&|_, method| method == Method::Whole) {
-            notes.push(
-                "a write under its views checks the whole rule again, which scans".to_owned(),
-            );
-        } else if any_denial(&|denial, _| {
-            denial
-                .rule
-                .checks
-                .iter()
-                .any(|check| check.cost == Cost::Scan)
-        }) {
-            notes.push("some writes scan".to_owned());
-        }
-        if any_denial(&|denial, _| matches!(denial.locking, Locking::Whole(_))) {
-            notes.push("one lock covers the whole rule, so commits that could break it together take turns".to_owned());
-        }
-        Ok(Guarantee {
-            moment: Moment::Commit,
-            notes,
-        })
+    fn guarantor<'t>(&self, target: &'t Target<'_>) -> Guarantor<'t> {
+        Box::new(|rule| guarantee(target, rule))
     }
 
     fn script(&self, target: &Target<'_>) -> Result<Script, Unsupported> {
         Ok(Installation::new(target, &own_schema(target.name))?.into_script())
     }
+}
+
+fn guarantee(target: &Target<'_>, constraint: &Constraint) -> Result<Guarantee, Unsupported> {
+    let mut notes = Vec::new();
+    for read in &constraint.polarity {
+        let Some(table) = target.table(read.relation) else {
+            continue;
+        };
+        if let Some(reason) = unguardable(table) {
+            return Err(reason);
+        }
+        if table.kind == TableKind::Partitioned {
+            let name = &table.name;
+            notes.push(format!(
+                "attaching or detaching a partition of `{name}` is not checked"
+            ));
+            if read.delete && table.keys.iter().all(|key| key.deferrable) {
+                notes.push(format!(
+                        "`{name}` has no key, so install again after adding a partition, to guard it from TRUNCATE"
+                    ));
+            }
+        }
+    }
+    rule_fingerprint(target, constraint)?;
+    if native::native(target, constraint).is_some() {
+        return Ok(Guarantee {
+            moment: Moment::Native,
+            notes: Vec::new(),
+        });
+    }
+
+    let any_denial = |test: &dyn Fn(&tenet_runtime::plan::Denial, Method) -> bool| {
+        let mut denials = constraint.denials.iter();
+        denials.any(|denial| test(denial, design::method(target, constraint, denial)))
+    };
+    if any_denial(&|_, method| method == Method::Whole) {
+        notes.push("a write under its views checks the whole rule again, which scans".to_owned());
+    } else if any_denial(&|denial, _| {
+        denial
+            .rule
+            .checks
+            .iter()
+            .any(|check| check.cost == Cost::Scan)
+    }) {
+        notes.push("some writes scan".to_owned());
+    }
+    if any_denial(&|denial, _| matches!(denial.locking, Locking::Whole(_))) {
+        notes.push(
+            "one lock covers the whole rule, so commits that could break it together take turns"
+                .to_owned(),
+        );
+    }
+    Ok(Guarantee {
+        moment: Moment::Commit,
+        notes,
+    })
 }
 
 /// Why triggers would miss some writes to a table, if they would.

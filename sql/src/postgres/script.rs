@@ -1,5 +1,7 @@
 //! Puts the installation together.
 
+use std::collections::HashSet;
+
 use tenet_runtime::plan::{Constraint, RelationId};
 
 use super::capture::{self, Capture};
@@ -130,7 +132,10 @@ impl Installation {
             validation,
             indexes,
         } = self;
-        let advice = indexes.iter().filter(|index| !enforcement.contains(*index));
+        let made: HashSet<&str> = enforcement.split(";\n\n").collect();
+        let advice = indexes
+            .iter()
+            .filter(|index| !made.contains(index.as_str()));
         let advice: String = advice
             .map(|index| format!("-- {};\n", printable(index)))
             .collect();

@@ -2,8 +2,8 @@
 
 use indexmap::IndexMap;
 use tenet_runtime::plan::{
-    Aggregate, AggregateFunction, Check, Constraint, Expr, Literal, Operator, Query, Reduction,
-    RelationId, Rule, Scope, Step, Subquery, Text, Type, VariableId,
+    Aggregate, AggregateFunction, Check, Constraint, Expr, Literal, Operator, Probe, Query,
+    Reduction, RelationId, Rule, Scope, Step, Subquery, Text, Type, VariableId,
 };
 
 use super::{Renderer, Row, Select, Source};
@@ -90,16 +90,22 @@ impl<'a> Frame<'a> {
 
     fn step(&mut self, step: &Step) -> Result<Select, Unsupported> {
         let is_constant = |part: &Expr| matches!(part, Expr::Literal(_));
-        if let [probe] = &*step.probes
-            && self.renderer.copies.is_some()
+        let is_join = |probe: &Probe| !probe.key.iter().all(is_constant);
+        if self.renderer.copies.is_some()
             && !self.sources.contains_key(&step.variable)
-            && !probe.key.iter().all(is_constant)
-            && let Some((select, row)) = self
-                .renderer
-                .search_copy(probe.index, &self.exprs(&probe.key)?)?
+            && step.probes.iter().any(is_join)
+            && step.probes.iter().all(|probe| !probe.key.is_empty())
         {
-            self.bind(step.variable, row);
-            return Ok(select);
+            let keys = step
+                .probes
+                .iter()
+                .map(|it| Ok((it.index, self.exprs(&it.key)?)));
+            let keys = keys.collect::<Result<Vec<_>, Unsupported>>()?;
+            let relation = self.scope.variable(step.variable).relation;
+            if let Some((select, row)) = self.renderer.search_copy(relation, &keys)? {
+                self.bind(step.variable, row);
+                return Ok(select);
+            }
         }
         self.scan(step.variable)
     }

@@ -51,6 +51,9 @@ impl Function {
             Function::Apply(O::Subtract, Type::Date),
             Function::Apply(O::Lower, Type::Text),
             Function::Apply(O::Upper, Type::Text),
+            // SQLite's own stop at a NUL.
+            Function::Apply(O::Length, Type::Text),
+            Function::Apply(O::Like, Type::Text),
             Function::Apply(O::Cast(Type::Decimal), Type::Int),
             Function::Apply(O::Cast(Type::Float), Type::Int),
             Function::Apply(O::Cast(Type::Float), Type::Decimal),

@@ -17,3 +17,4 @@ mod protocol;
 mod random;
 mod sagas;
 mod sqlite;
+mod values;

@@ -128,6 +128,7 @@ fn an_audit_makes_the_indexes_that_the_tables_lack() {
          constraint bare: forall x in p: exists y in c: y.p_id = x.id;
          constraint computed: forall x in c: exists y in p: y.at = x.at;
          constraint folded: forall x in p, y in p where lower(x.email) = lower(y.email): x.id = y.id;
+         constraint either: forall x in p: exists y in c: y.p_id = x.id or y.at = x.at;
          constraint derived: forall x in c: exists y in v: y.id = x.p_id;",
         "CREATE TABLE p (id INTEGER PRIMARY KEY, email TEXT, at DATETIME UNIQUE); CREATE TABLE c (p_id INT, at DATETIME)",
     );

@@ -33,7 +33,9 @@ impl Live {
     pub fn start(run: &Run, plan: &Arc<Plan>) -> Result<Live, Failure> {
         let progress = Progress::new("Checking the start state");
         let settings = run.coordinated.settings();
-        let coordinator = run.coordinated.connect(&run.spec.path, plan, settings)?;
+        let coordinator = run
+            .coordinated
+            .connect_to_intact(&run.spec.path, plan, settings)?;
         sites::require_rules(&coordinator, "`run`")?;
         // A transaction in doubt may be visible at some sites only. If it cannot be finished, its locks still hold.
         coordinator.recover();

@@ -11,7 +11,7 @@ use crate::failure::Failure;
 use crate::json::{Changes, TransactionReader};
 use crate::report::{Answer, Progress, Refusal};
 
-const NO_STEPS: &str = "`steps` are the databases' own SQL, so they need --site or --live";
+const NO_STEPS: &str = "`steps` are the databases' own SQL, so they cannot run in memory";
 
 /// Loads the start state, which must keep the rules unless its violations are allowed.
 pub fn start(run: &Run, plan: &Arc<Plan>) -> Result<Engine, Failure> {

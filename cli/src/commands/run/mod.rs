@@ -26,7 +26,8 @@ use crate::wording::counted;
 /// Apply transactions in order, each accepted or rolled back
 #[derive(clap::Args)]
 #[command(
-    after_help = r#"With --site or --live the transactions are really committed. Otherwise they run in memory.
+    after_help = r#"With --site, or a tenet.toml beside SPEC, the transactions are really committed.
+Otherwise, and with --data, --save or --in-memory, they run in memory.
 
 Examples:
   tenet run shop.tenet changes.jsonl --data state/ --save state/
@@ -41,12 +42,12 @@ pub struct Run {
     changes: PathBuf,
 
     /// Start from the state in this folder instead of an empty one
-    #[arg(long, value_name = "DIR", conflicts_with_all = ["site", "live"])]
+    #[arg(long, value_name = "DIR", conflicts_with = "site")]
     data: Option<PathBuf>,
 
-    /// Commit to the databases of the tenet.toml beside SPEC
-    #[arg(long)]
-    live: bool,
+    /// Leave the databases of the tenet.toml beside SPEC alone
+    #[arg(long, conflicts_with = "site")]
+    in_memory: bool,
 
     #[command(flatten)]
     coordinated: Coordinated,
@@ -56,7 +57,7 @@ pub struct Run {
     json: bool,
 
     /// Write the final state to this folder, as CSV
-    #[arg(long, value_name = "DIR", conflicts_with_all = ["site", "live"])]
+    #[arg(long, value_name = "DIR", conflicts_with = "site")]
     save: Option<PathBuf>,
 
     /// Tolerate the violations in the start state, and reject only new ones
@@ -79,7 +80,8 @@ impl Run {
         // What is quick to get wrong comes before the start state, and what waits for a writer after it.
         let file = (self.changes != Path::new("-")).then(|| Input::open(&self.changes));
         let file = file.transpose()?;
-        if self.live || self.coordinated.is_given() {
+        let is_in_memory = self.in_memory || self.data.is_some() || self.save.is_some();
+        if !is_in_memory && self.coordinated.is_given(&self.spec.path)? {
             let live = Live::start(&self, &plan)?;
             let (source, mut transcript) = self.open(file, &plan)?;
             let answered = live.answer(source, &mut transcript);

@@ -8,7 +8,7 @@ use tenet_runtime::{Plan, Value, Violation, Witness};
 
 use super::{Text, lines, page};
 use crate::report::{Findings, Standing};
-use crate::wording::counted;
+use crate::wording::{abridged, counted};
 
 pub fn render(spec: &Path, plan: &Plan, findings: &Findings<'_>) -> Markup {
     let standings = findings.standings(plan);
@@ -101,7 +101,7 @@ fn cell(value: &Value<'_>) -> Markup {
     html! {
         @match value {
             Value::Null => td.faint { i { "null" } },
-            Value::Text(text) => td.value { (Text(text)) },
+            Value::Text(text) => td.value { (Text(&abridged(text))) },
             other => td.plain.number[other.ty().is_some_and(|ty| ty.is_number())] { (other) },
         }
     }

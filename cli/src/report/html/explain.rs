@@ -22,14 +22,20 @@ struct Report<'a> {
 }
 
 /// The page for one rule, or for all.
-pub fn render(spec: &Path, plan: &Plan, only: Option<&str>, explanation: &Explanation) -> Markup {
+pub fn render(
+    spec: &Path,
+    plan: &Plan,
+    only: Option<&str>,
+    explanation: &Explanation,
+    guarantees: &Guarantees<'_>,
+) -> Markup {
     let rules = plan.constraints.iter().enumerate();
     let report = Report {
         plan,
         explanation,
         rules: (rules.filter(|(_, rule)| only.is_none_or(|name| rule.name == name))).collect(),
     };
-    let (guarantees, interleavings) = (Guarantees::new(plan, only), explanation.interleavings());
+    let interleavings = explanation.interleavings();
     let content = html! {
         @if !report.rules.is_empty() {
             h2 { "Which writes can break which rule" }

@@ -34,7 +34,10 @@ fn lines(text: &str) -> Markup {
 
 /// A whole page about a file.
 fn page(title: &str, subject: &Path, content: Markup) -> Markup {
-    let subject = subject.file_name().unwrap_or_default().to_string_lossy();
+    let subject = match subject == Path::new("-") {
+        true => "on standard input".into(),
+        false => subject.file_name().unwrap_or_default().to_string_lossy(),
+    };
     html! {
         (DOCTYPE)
         html lang="en" {
@@ -57,8 +60,11 @@ fn page(title: &str, subject: &Path, content: Markup) -> Markup {
 }
 
 /// Writes a report, if one was asked for.
-pub fn save(path: Option<&Path>, report: impl FnOnce() -> Markup) -> Result<(), Failure> {
+pub fn save(
+    path: Option<&Path>,
+    inputs: &[&Path],
+    report: impl FnOnce() -> Markup,
+) -> Result<(), Failure> {
     let Some(path) = path else { return Ok(()) };
-    let text = report().into_string() + "\n";
-    std::fs::write(path, text).map_err(|error| Failure::io("write", path, &error))
+    super::file::write(path, inputs, &(report().into_string() + "\n"))
 }

@@ -21,7 +21,6 @@ const SKIP: &str = "skip_undo";
 
 struct Service {
     sagas: Sagas,
-    coordinator: Coordinator,
 }
 
 pub const fn kind(scheme: Scheme) -> Kind {
@@ -33,8 +32,8 @@ pub const fn kind(scheme: Scheme) -> Kind {
 }
 
 fn start(context: &Context) -> Started {
-    let (coordinator, name) = (context.coordinator.clone(), context.name);
-    sites::require_rules(&coordinator, &format!("`{name}`"))?;
+    let (coordinator, name) = (&context.coordinator, context.name);
+    sites::require_rules(coordinator, &format!("`{name}`"))?;
     let scheme = Scheme::ALL.iter().find(|scheme| scheme.name() == name);
     let scheme = scheme.filter(|_| !coordinator.plan().transactions.is_empty());
     let scheme = scheme.ok_or_else(|| {
@@ -42,8 +41,8 @@ fn start(context: &Context) -> Started {
             "`{name}` runs sagas, and the spec declares no `transaction`"
         ))
     })?;
-    let sagas = Sagas::start(&coordinator, *scheme, context.recorder()?).map_err(Failure::new)?;
-    Ok(sagas.map(|sagas| Box::new(Service { sagas, coordinator }) as _))
+    let sagas = Sagas::start(coordinator, *scheme, context.recorder()?).map_err(Failure::new)?;
+    Ok(sagas.map(|sagas| Box::new(Service { sagas }) as _))
 }
 
 impl Scheduler for Service {
@@ -53,7 +52,7 @@ impl Scheduler for Service {
             return Ok(Reply::verdict(id, self.sagas.run(&saga)));
         }
         let (id, request) = call.transaction()?;
-        Ok(Reply::verdict(id, self.coordinator.submit(&request)))
+        Ok(Reply::verdict(id, self.sagas.submit(&request)))
     }
 
     fn outcome(&self, _: &Coordinator, id: &str) -> Result<Outcome, Error> {

@@ -81,11 +81,12 @@ impl Record {
         if self.about.get("catalog").is_some_and(|had| had == "false") {
             as_installed.catalog = None;
         }
+        let guarantor = Postgres.guarantor(target);
         let differences = target.constraints().filter_map(|(_, constraint)| {
             let name = &constraint.name;
             let recorded = self.rules.get(&**name)?;
             let (fingerprint, enforcer) = recorded.split_once(' ').unwrap_or((recorded, ""));
-            Some(match Postgres.guarantee(target, constraint) {
+            Some(match guarantor(constraint) {
                 Err(reason) => format!("`{name}` is not enforced: {reason}"),
                 Ok(_) if rule_fingerprint(&as_installed, constraint).as_deref() != Ok(fingerprint) => {
                     format!("`{name}` is outdated: the rule or its tables have changed")

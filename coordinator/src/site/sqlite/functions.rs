@@ -136,6 +136,7 @@ fn cell(result: Datum) -> Result<Cell> {
     or_overflow(match result {
         Datum::Null => Some(Cell::Null),
         Datum::Int(int) => Some(Cell::Integer(int)),
+        Datum::Bool(truth) => Some(Cell::Integer(truth.into())),
         Datum::Float(number) => Some(Cell::Real(number.0)),
         Datum::Decimal(number) => decimal(&number),
         other => other.text().map(Cell::Text),

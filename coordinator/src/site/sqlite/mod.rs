@@ -56,12 +56,7 @@ fn open_file(path: &Path, access: Access, wait: Duration) -> Result<rusqlite::Co
 
 /// An absolute path, so that SQLite cannot take it for `:memory:` or a URI with options.
 fn existing_file(address: &Address) -> Result<PathBuf, Error> {
-    let written = address.expose().trim_start_matches("sqlite:");
-    let path = match written.strip_prefix("//") {
-        Some(rest) if !Path::new(written).exists() => rest,
-        _ => written,
-    };
-    match Path::new(path).canonicalize() {
+    match address.file().unwrap_or(Path::new("")).canonicalize() {
         Ok(path) if path.is_file() => Ok(path),
         Ok(_) => Err(Error::Database("it is not a file".to_owned())),
         Err(error) if error.kind() == std::io::ErrorKind::NotFound => {

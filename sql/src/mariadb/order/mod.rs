@@ -24,65 +24,87 @@ use crate::query::list;
 use crate::{Target, Unsupported};
 use demands::{Demands, Need, Rows};
 
+/// What the rules and foreign keys of a site ask of the order of its writes.
+pub(super) struct Order<'t> {
+    target: &'t Target<'t>,
+    parties: Vec<Party>,
+    /// The positions of those that lie on cycles of needs.
+    cycle: BTreeSet<usize>,
+}
+
 /// A denial or a foreign key, with the words that name it.
 struct Party {
     label: String,
-    is_own: bool,
     demands: Demands,
 }
 
-pub(super) fn require_lawful_order(
-    target: &Target<'_>,
-    constraint: &Constraint,
-) -> Result<(), Unsupported> {
-    let refuse = |why: String| Err(Unsupported(why));
-    if constraint.audit == Audit::Transition {
-        let mut denials = constraint.denials.iter();
-        return match denials.all(|denial| is_stepwise(target, &constraint.scope, denial)) {
-            true => Ok(()),
-            false => refuse("it depends on the net change of a whole transaction".to_owned()),
-        };
-    }
-    let parties = parties(target, constraint);
-    let name = |relation| &target.plan.relation(relation).name;
-    let is_item = |relation| target.plan.relation(relation).kind == RelationKind::Item;
-    for own in parties.iter().filter(|party| party.is_own) {
-        if let Some(relation) = own.demands.pinned {
-            return refuse(format!(
-                "it ties the rows of `{}` to an exact result, so several must change together",
-                name(relation)
-            ));
+impl<'t> Order<'t> {
+    pub fn new(target: &'t Target<'t>) -> Self {
+        let parties = parties(target);
+        let cycle = cycle(&parties);
+        Order {
+            target,
+            parties,
+            cycle,
         }
-        for limit in &own.demands.limits {
-            let meets =
-                |party: &&Party| party.demands.limits.iter().any(|other| limit.meets(other));
-            let relation = limit.relation.filter(|&relation| !is_item(relation));
-            if let Some((relation, other)) = relation.zip(parties.iter().find(meets)) {
-                let with = if other.is_own {
-                    String::new()
-                } else {
-                    format!("with {} ", other.label)
-                };
+    }
+
+    /// Refuses a rule that some lawful change cannot keep row by row.
+    pub fn require_lawful(&self, constraint: &Constraint) -> Result<(), Unsupported> {
+        let (target, parties) = (self.target, &self.parties);
+        let refuse = |why: String| Err(Unsupported(why));
+        if constraint.audit == Audit::Transition {
+            let mut denials = constraint.denials.iter();
+            return match denials.all(|denial| is_stepwise(target, &constraint.scope, denial)) {
+                true => Ok(()),
+                false => refuse("it depends on the net change of a whole transaction".to_owned()),
+            };
+        }
+        let own_label = label(constraint);
+        let is_own = |party: &&Party| party.label == own_label;
+        let name = |relation| &target.plan.relation(relation).name;
+        let is_item = |relation| target.plan.relation(relation).kind == RelationKind::Item;
+        for own in parties.iter().filter(is_own) {
+            if let Some(relation) = own.demands.pinned {
                 return refuse(format!(
-                    "{with}it holds a total of `{}` from both sides, so several rows must change together",
+                    "it ties the rows of `{}` to an exact result, so several must change together",
                     name(relation)
                 ));
             }
+            for limit in &own.demands.limits {
+                let meets =
+                    |party: &&Party| party.demands.limits.iter().any(|other| limit.meets(other));
+                let relation = limit.relation.filter(|&relation| !is_item(relation));
+                if let Some((relation, other)) = relation.zip(parties.iter().find(meets)) {
+                    let with = match is_own(&other) {
+                        true => String::new(),
+                        false => format!("with {} ", other.label),
+                    };
+                    return refuse(format!(
+                        "{with}it holds a total of `{}` from both sides, so several rows must change together",
+                        name(relation)
+                    ));
+                }
+            }
         }
+        let cycle = self.cycle.iter().map(|&party| &parties[party]);
+        let (own, others): (Vec<_>, Vec<_>) = cycle.partition(is_own);
+        if own.is_empty() {
+            return Ok(());
+        }
+        let others: IndexSet<_> = others.iter().map(|party| &party.label).collect();
+        refuse(match others.is_empty() {
+            true => "its rows require each other, so none can be written first".to_owned(),
+            false => format!(
+                "it and {} require each other's rows, so none can be written first",
+                list(others)
+            ),
+        })
     }
-    let cycle = cycle(&parties);
-    if !cycle.iter().any(|party| party.is_own) {
-        return Ok(());
-    }
-    let others = cycle.iter().filter(|party| !party.is_own);
-    let others: IndexSet<_> = others.map(|party| &party.label).collect();
-    refuse(match others.is_empty() {
-        true => "its rows require each other, so none can be written first".to_owned(),
-        false => format!(
-            "it and {} require each other's rows, so none can be written first",
-            list(others)
-        ),
-    })
+}
+
+fn label(constraint: &Constraint) -> String {
+    format!("`{}`", constraint.name)
 }
 
 /// Whether a transition rule that every single write keeps is kept by their sum.
@@ -114,13 +136,12 @@ fn is_stepwise(target: &Target<'_>, scope: &Scope, denial: &Denial) -> bool {
         }
 }
 
-fn parties(target: &Target<'_>, own: &Constraint) -> Vec<Party> {
+fn parties(target: &Target<'_>) -> Vec<Party> {
     let mut parties = Vec::new();
     for (_, constraint) in target.constraints() {
         if constraint.audit != Audit::Transition {
             parties.extend(constraint.denials.iter().map(|denial| Party {
-                label: format!("`{}`", constraint.name),
-                is_own: constraint.name == own.name,
+                label: label(constraint),
                 demands: Demands::of(target.plan, &constraint.scope, &denial.rule),
             }));
         }
@@ -170,7 +191,6 @@ fn native(
     };
     Some(Party {
         label: format!("foreign key `{}`", key.name.as_deref().unwrap_or_default()),
-        is_own: false,
         demands: Demands {
             subjects: vec![vec![subject]],
             needs: vec![need],
@@ -180,7 +200,7 @@ fn native(
 }
 
 /// The parties that lie on cycles of needs: what is left once those that start or end a chain are gone.
-fn cycle(parties: &[Party]) -> Vec<&Party> {
+fn cycle(parties: &[Party]) -> BTreeSet<usize> {
     // A needed row is subject to a denial, unless a column that the need leaves free can exempt it.
     let summons = |from: usize, to: usize, subject: &[Rows]| {
         let needs = parties[from].demands.needs.iter();
@@ -194,17 +214,27 @@ fn cycle(parties: &[Party]) -> Vec<&Party> {
     let subjects = |party: usize| parties[party].demands.subjects.iter();
     let needy = (0..parties.len()).filter(|&party| !parties[party].demands.needs.is_empty());
     let mut left: BTreeSet<usize> = needy.filter(|&party| subjects(party).len() > 0).collect();
-    loop {
-        let before = left.clone();
-        left.retain(|&party| {
-            let is_summoned =
-                |subject: &Vec<Rows>| before.iter().any(|&from| summons(from, party, subject));
-            let is_summoning =
-                |&to: &usize| subjects(to).any(|subject| summons(party, to, subject));
-            subjects(party).all(is_summoned) && before.iter().any(is_summoning)
-        });
-        if left.len() == before.len() {
-            return left.into_iter().map(|party| &parties[party]).collect();
+    // For each party, who summons each of its subjects, and whom it summons.
+    let mut summoners = vec![Vec::new(); parties.len()];
+    let mut summoned = vec![Vec::new(); parties.len()];
+    for &to in &left {
+        for subject in subjects(to) {
+            let all = Vec::from_iter(
+                left.iter()
+                    .copied()
+                    .filter(|&from| summons(from, to, subject)),
+            );
+            all.iter().for_each(|&from| summoned[from].push(to));
+            summoners[to].push(all);
         }
     }
+    let mut doubtful = Vec::from_iter(left.iter().copied());
+    while let Some(party) = doubtful.pop() {
+        let has_one_left = |others: &Vec<usize>| others.iter().any(|other| left.contains(other));
+        let stays = summoners[party].iter().all(has_one_left) && has_one_left(&summoned[party]);
+        if !stays && left.remove(&party) {
+            doubtful.extend(summoners[party].iter().flatten().chain(&summoned[party]));
+        }
+    }
+    left
 }

@@ -166,3 +166,30 @@ fn the_sites_own_rules_are_judged_after_its_deferred_triggers() {
         assert_eq!(found, expected, "{now}; {later}");
     }
 }
+
+#[test]
+fn a_step_leaves_nothing_behind_on_its_connection() {
+    let zone = "CREATE FUNCTION travel() RETURNS void LANGUAGE plpgsql AS $$ BEGIN SET TIME ZONE 'Asia/Tokyo'; END $$";
+    let sites = shop_with("", zone);
+    let coordinator = sites.coordinator();
+    let send = |steps: &[(&str, &str)]| coordinator.submit(&sites.steps(steps));
+    let zone = || {
+        send(&[("depot", "SELECT current_setting('timezone')")])
+            .unwrap()
+            .answers
+    };
+    let before = zone();
+    for nr in [7, 8] {
+        let shadow = "SELECT * INTO TEMP product FROM product";
+        send(&[("depot", "SELECT travel()"), ("depot", shadow)]).unwrap();
+        // The cleansing must outlast a transaction that fails.
+        send(&[("depot", "SELECT 1 / 0")]).unwrap_err();
+        let insert = format!("INSERT INTO product VALUES ({nr})");
+        send(&[("depot", &insert), ("shop", "UPDATE sale SET note = 'x'")]).unwrap();
+    }
+    assert_eq!(
+        sites.client("depot").value("SELECT count(*) FROM product"),
+        "5"
+    );
+    assert_eq!(zone(), before);
+}

@@ -35,6 +35,14 @@ const CLIENT_SETTINGS: [&str; 2] = [
     "SET LOCAL row_security TO DEFAULT",
 ];
 
+/// The settings that last as long as the connection.
+const CONNECTION_SETTINGS: [&str; 3] = [
+    "SET jit = off",
+    "SET default_transaction_isolation = 'read committed'",
+    // What is acknowledged must survive a crash.
+    "SELECT set_config('synchronous_commit', 'local', false) WHERE current_setting('synchronous_commit') = 'off'",
+];
+
 pub(super) struct Participant {
     pipeline: Pipeline,
     name: String,
@@ -45,6 +53,10 @@ pub(super) struct Participant {
     own_settings: [String; 6],
     settings: Settings,
     state: State,
+    /// Whether the open branch has run a step.
+    has_steps: bool,
+    /// Whether an earlier one may have left a temporary table or a setting behind.
+    is_soiled: bool,
     /// Whether the next write is the last.
     expects_capture: bool,
     /// What was captured along with it.
@@ -83,18 +95,18 @@ impl Participant {
             own_settings: own_settings(setup),
             settings: Settings::Client,
             state: State::Idle,
+            has_steps: false,
+            is_soiled: false,
             expects_capture: false,
             captured: None,
         };
         participant.adopt(Settings::Own);
         let pipeline = &mut participant.pipeline;
         pipeline.session.0.patience = Some(setup.statement_timeout.saturating_mul(2));
-        pipeline.defer("SET jit = off");
-        pipeline.defer("SET default_transaction_isolation = 'read committed'");
-        // What is acknowledged must survive a crash.
-        pipeline.send(
-            "SELECT set_config('synchronous_commit', 'local', false) WHERE current_setting('synchronous_commit') = 'off'",
-        )?;
+        CONNECTION_SETTINGS
+            .into_iter()
+            .for_each(|it| pipeline.defer(it));
+        pipeline.flush()?;
         participant.locate()?;
         Ok(participant)
     }
@@ -167,6 +179,21 @@ impl Participant {
         }
     }
 
+    /// Makes the connection as good as new, in a transaction of its own: one that drops a temporary table cannot prepare.
+    fn cleanse(&mut self) {
+        let resets = [
+            "BEGIN",
+            "DISCARD TEMP",
+            "SET SESSION AUTHORIZATION DEFAULT",
+            "RESET ALL",
+        ];
+        let own = self.own_settings.iter().map(String::as_str);
+        let statements = resets.into_iter().chain(own).chain(CONNECTION_SETTINGS);
+        statements
+            .chain(["COMMIT"])
+            .for_each(|it| self.pipeline.defer(it));
+    }
+
     /// Outside a branch, only Tenet's own tables are written.
     fn before_write(&mut self) {
         if let State::Open(_, writes) = &mut self.state {
@@ -188,14 +215,16 @@ impl Participant {
     fn conclude(&mut self, statement: &str) -> Result<(), Fault> {
         let result = self.refuse_unseen_writes();
         let result = result.and_then(|()| Ok(self.pipeline.send(statement).map(drop)?));
-        if result.is_err() {
-            _ = self.roll_back();
+        match result {
+            Ok(()) => self.is_soiled = false,
+            Err(_) => _ = self.roll_back(),
         }
         self.end();
         result
     }
 
     fn end(&mut self) {
+        self.is_soiled |= std::mem::take(&mut self.has_steps);
         self.state = State::Idle;
         self.settings = Settings::Own;
         (self.expects_capture, self.captured) = (false, None);
@@ -204,6 +233,7 @@ impl Participant {
     /// Runs a client's statement, with `prefix` before its `EXECUTE`.
     fn run_step(&mut self, prefix: &str, step: &Step) -> Result<Answer, Fault> {
         self.open_branch()?;
+        self.has_steps = true;
         self.before_write();
         let prepared = self.pipeline.client(&step.sql)?;
         let (wanted, given) = (prepared.parameters, step.parameters.len());
@@ -291,6 +321,9 @@ impl Session for Participant {
         let query = format!("SELECT {}($1)", self.objects.begin);
         let call = self.call(&query, &[("text", Some(stamp))])?;
         self.pipeline.has_failed = false;
+        if self.is_soiled {
+            self.cleanse();
+        }
         self.pipeline.defer(match isolation {
             Isolation::ReadCommitted => "BEGIN ISOLATION LEVEL READ COMMITTED",
             Isolation::Serializable => "BEGIN ISOLATION LEVEL SERIALIZABLE",
