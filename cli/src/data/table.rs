@@ -94,7 +94,10 @@ impl Table {
             && cells.iter().all(is_bare)
             && let ([only], [cell, ..]) = (&mut *readers, cells)
         {
-            let is_null = self.has_null_lines && only.column().nullable && cell.written.is_empty();
+            if !cell.written.is_empty() {
+                return only.column().ty == Type::Text && !self.is_item;
+            }
+            let is_null = self.has_null_lines && only.column().nullable;
             if is_null {
                 only.sightings.null_line.get_or_insert(cell.line);
             }
@@ -104,8 +107,9 @@ impl Table {
             let (column, cell) = (reader.column(), cells[place]);
             match (is_bare(&cell), reader.empties()) {
                 (false, _) => column.ty == Type::Text || (column.nullable && cells.len() > 1),
-                (true, Empties::Text) => column.ty == Type::Text && cell.written.is_empty(),
-                (true, _) => column.nullable && cell.written.is_empty(),
+                (true, _) if !cell.written.is_empty() => column.ty == Type::Text,
+                (true, Empties::Text) => column.ty == Type::Text,
+                (true, _) => column.nullable,
             }
         })
     }

@@ -101,7 +101,11 @@ impl Unmarked {
             Err(error) => error.error_len().is_none() && error.valid_up_to() > 0,
         };
         match declared {
-            Some(encoding) if is_accident && encoding == WINDOWS_1252 => self.transcode(encoding),
+            Some(encoding)
+                if is_accident && encoding == WINDOWS_1252 && self.objection()?.is_none() =>
+            {
+                self.transcode(encoding)
+            }
             Some(_) if self.is_all_utf8()? => {}
             Some(encoding) => self.transcode(encoding),
             None if starts_as_utf8 => {}
@@ -120,10 +124,15 @@ impl Unmarked {
         }
     }
 
+    /// A line that keeps the whole file from being taken for Windows-1252.
+    fn objection(&self) -> io::Result<Option<u64>> {
+        western::objection(BufReader::new(File::open(&self.path)?))
+    }
+
     fn try_western(&mut self) -> io::Result<()> {
         if !self.regular {
             self.wrap(Western::new);
-        } else if let Some(line) = western::objection(BufReader::new(File::open(&self.path)?))? {
+        } else if let Some(line) = self.objection()? {
             // Left as it is, the text is refused at its first line that is not UTF-8.
             self.diagnosis.set(&format!(
                 "the text is not valid UTF-8, and line {line} does not look like Windows-1252; \

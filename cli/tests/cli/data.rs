@@ -25,10 +25,10 @@ fn every_format_gives_the_same_rows() {
 #[test]
 fn an_empty_line_is_a_row_only_if_it_is_a_cell_that_can_be_null() {
     let project = Project::new("relation r (s: text?); relation q (s: text); item i: text;");
-    project.write("data/r.csv", "\ns\n\"\"\n  \na\n\n");
-    project.write("data/q.csv", "s\n\n \nx\n\n");
+    project.write("data/r.csv", "\ns\n\"\"\nb\na\n\n");
+    project.write("data/q.csv", "s\n\nx\n\n");
     project.write("data/i.csv", "value\n\n \nx\n\n");
-    assert_eq!(project.loaded("r"), "s\n\"\"\na\n\n");
+    assert_eq!(project.loaded("r"), "s\n\"\"\nb\na\n\n");
     assert_eq!(project.read("loaded/q.csv"), "s\nx\n");
     assert_eq!(project.read("loaded/i.csv"), "value\nx\n");
     let note = "r.csv, line 6: an empty line is a row with null; give --null";

@@ -62,6 +62,12 @@ fn the_header_is_told_from_titles_and_from_rows() {
         ("name,place of birth\nAda,London\nBo,Paris\n", "name"),
         ("name,city\n\nAda,London\nBo,Paris\n", "name"),
         ("name,score\nAda,absent\nBo,1\nCy,2\n", "name"),
+        (
+            "Date of birth,Name\nunknown,Ann\n2020-01-01,Bob\n",
+            "date_of_birth",
+        ),
+        ("Room,09:00,10:00\nA,maths,art\nB,art,maths\n", "room"),
+        ("E-mail address (work)\nann@x.org\nbo@x.org\n", "`e_mail"),
         ("land,2020\nPeru,1\nChad,2\n", "land"),
         ("id,name\n1,a\nid,name\n2,b\n", "id: int"),
     ] {

@@ -153,6 +153,12 @@ fn the_encoding_is_that_of_the_whole_file_however_late_it_shows() {
     write(b"CAF\xC9\x92S\n", b"\xE9\n");
     let loaded = project.loaded("r");
     assert!(loaded.starts_with("s\nCAFÉ’S\n") && loaded.ends_with("x\né\n"));
+    write("NGɔ\n".as_bytes(), "é\n".as_bytes());
+    assert!(
+        project
+            .loaded_with("r", "--encoding windows-1252")
+            .ends_with("x\né\n")
+    );
 }
 
 #[test]

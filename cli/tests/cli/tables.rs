@@ -52,6 +52,20 @@ fn an_empty_row_is_kept_where_it_is_lawful() {
     assert_eq!(project.loaded("r"), "n,s\n,\n,\"\"\n");
 }
 
+#[test]
+fn no_row_of_a_clean_file_is_lost() {
+    for (spec, text) in [
+        (PEOPLE, "name,city\nAda,London\n ,\n\u{a0},\n"),
+        (TAGS, "tag\na\n \n\t\n"),
+        (TAGS, "tag\nred\nprice;tag\n"),
+        (TAGS, "tag\nAuthor; Tag\nred\nblue\n"),
+    ] {
+        let project = Project::new(spec);
+        let loaded = project.write("data/r.csv", text).loaded("r");
+        assert_eq!(loaded.replace('"', ""), text);
+    }
+}
+
 const TAGS: &str = "relation r (tag: text);";
 const PEOPLE: &str = "relation r (name: text, city: text?);";
 

@@ -191,6 +191,8 @@ fn a_later_partition_of_a_table_with_no_key_is_reported_until_it_is_guarded() {
     );
     db.install(|_| {}).unwrap();
     db.fails("TRUNCATE late", "0A000");
+    db.accepts("ALTER TABLE member DETACH PARTITION late");
+    assert_eq!(db.problems(), "");
     db.accepts("DROP TABLE late");
     assert_eq!(db.problems(), "");
 }

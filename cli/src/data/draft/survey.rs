@@ -84,6 +84,13 @@ fn delimited(
         return Err(placed(too_wide(header.line)));
     }
 
+    if header.line > head.first_line() {
+        let line = header.line;
+        remark(format!(
+            "line {line} is taken for the header, and what is above it for a title"
+        ));
+    }
+
     let mut uses: BTreeMap<String, usize> = BTreeMap::new();
     for name in &header.names {
         *uses.entry(essence(name).collect()).or_default() += 1;

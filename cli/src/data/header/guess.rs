@@ -81,7 +81,10 @@ fn ends_title(
     let (Some(last), Some(first_row)) = (title.last(), rows.first()) else {
         return false;
     };
-    if !places().all(|it| matches!(record.shape(it), Shape::Name | Shape::Phrase)) {
+    let is_name = |it| {
+        matches!(record.shape(it), Shape::Name | Shape::Phrase) && !record.texts[it].contains('@')
+    };
+    if !places().all(is_name) {
         return false;
     }
     let heads_figures = places().any(|place| {
@@ -95,10 +98,11 @@ fn ends_title(
         let places = line.oddities(rows.iter().chain([record]));
         odd.extend(places.map(|it| (line.shape(it), &line.texts[it])));
     }
-    // No header has a date or a label, or is prose where the table is not.
+    // No header has a label, or is prose where the table is not.
     let is_prose = last.is_spaced && !record.is_spaced && (heads_figures || !odd.is_empty());
-    let is_no_header =
-        (odd.iter()).any(|(shape, text)| *shape == Shape::Date || text.ends_with(':'));
+    let is_no_header = odd.iter().any(|(_, text)| text.ends_with(':'));
+    // Several columns may well have long names.
+    odd.retain(|(shape, _)| *shape != Shape::Phrase || record.width() == 1);
     let signs = [
         heads_figures,
         is_set_apart,

@@ -129,6 +129,11 @@ impl<'a> Head<'a> {
         })
     }
 
+    /// The number of the first line with any text.
+    pub fn first_line(&self) -> u64 {
+        self.lines.first().map_or(1, |(line, _)| *line)
+    }
+
     /// The header of a file of which nothing is known.
     pub fn likely_header(&self) -> Result<Header, LineError> {
         guess::header(self).map(|record| self.header(&record))
@@ -191,12 +196,17 @@ impl<'a> Head<'a> {
                         || later.texts.iter().any(|it| *it == *column.name)
                         || self.has_gap(first, later)))
         };
+        // So may a value with a delimiter in it, but no rows as wide follow that.
+        let heads_rows = |later: &Record<'_>| {
+            let mut rows = self.records(later.delimiter, later.span.end);
+            later.filled() > 1 && rows.next().is_some_and(|row| row.width() == later.width())
+        };
         let lines = self.starts(first.delimiter, first.span.end).enumerate();
         let mut later = lines.flat_map(|(count, (line, start))| {
             let delimiters = self.delimiters.iter();
             let records =
                 delimiters.filter_map(move |it| Record::at(self.text, line, start, *it).ok());
-            records.filter(move |it| it.filled() > 1 || (count == 0 && is_no_value(it)))
+            records.filter(move |it| heads_rows(it) || (count == 0 && is_no_value(it)))
         });
         later.find_map(|it| places(relation, &it.texts).ok().map(|places| (it, places)))
     }

@@ -79,6 +79,17 @@ impl Session {
         })
     }
 
+    /// What an installation recorded, and what is there of it. To print a trigger, the server must lock its table.
+    fn record(&mut self, name: &str) -> Result<Record, Error> {
+        self.read(|session| {
+            session.run(&format!(
+                "SET LOCAL lock_timeout = {}",
+                LOCK_TIMEOUT.as_millis()
+            ))?;
+            Record::read(session, name)
+        })
+    }
+
     /// The installation's own schema, or that of a table if this role can neither make nor use that.
     fn home(&mut self, target: &Target<'_>) -> Result<String, Error> {
         let own = own_schema(target.name);
@@ -125,7 +136,7 @@ impl Connection for Session {
     }
 
     fn installed(&mut self, name: &str) -> Result<Option<Vec<String>>, Error> {
-        let record = self.read(|session| Record::read(session, name))?;
+        let record = self.record(name)?;
         Ok((!record.found.is_empty()).then(|| record.rules.into_keys().collect()))
     }
 
@@ -140,7 +151,7 @@ impl Connection for Session {
     }
 
     fn verify(&mut self, target: &Target<'_>) -> Result<Vec<String>, Error> {
-        let record = self.read(|session| Record::read(session, target.name))?;
+        let record = self.record(target.name)?;
         Ok(record.differences(target))
     }
 

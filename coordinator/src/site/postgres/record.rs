@@ -115,6 +115,8 @@ impl Record {
             let recorded = self.objects.get(object).map_or("", String::as_str);
             let fault = match (recorded.get(..2), state.get(..2)) {
                 _ if recorded == state => return None,
+                // One that is detached keeps its trigger.
+                _ if recorded.strip_suffix(" partition") == Some(state) => return None,
                 _ if state == "hazard" => return Some(object.clone()),
                 (_, Some("D ")) => "is disabled",
                 (Some("A "), Some("O " | "R ")) => "is not ENABLE ALWAYS",
