@@ -22,11 +22,6 @@ pub trait Scheduler: Send {
     /// Learns what a history calls the item or row of the event that is offered next. A driver need not tell.
     fn about(&mut self, _name: &str) {}
 
-    /// Whether it keeps the rules only if each program acts on the value that it reads of this item.
-    fn relies_on(&self, _item: Item) -> bool {
-        false
-    }
-
     /// Learns that a commit which is under way has taken effect at one site. A driver need not tell.
     fn committed_at(&mut self, _transaction: TransactionId, _site: SiteId, _effects: &mut Effects) {
     }

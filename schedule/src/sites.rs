@@ -1,7 +1,7 @@
 //! Stands in for the sites' own schedulers where there are no databases.
 //!
-//! A site admits every serializable order, so it lets a transaction read what another has yet to commit. To be
-//! recoverable it must then commit the reader after the writer, or abort it with the writer.
+//! A site admits every serializable order, so it lets a transaction read what another has yet to commit. A global
+//! reader then commits after the writer, or aborts with it. A local one is beyond the coordinator's reach.
 
 use std::collections::BTreeSet;
 
@@ -9,7 +9,7 @@ use foldhash::HashMap;
 use tenet_runtime::plan::SiteId;
 
 use crate::graph::{Conflicts, Mode, OnlineGraph};
-use crate::{Decision, Effects, ItemId, TransactionId};
+use crate::{Decision, Effects, ItemId, Scope, TransactionId};
 
 /// What a site's graph calls its ticket.
 const TICKET: ItemId = ItemId(u64::MAX);
@@ -39,7 +39,7 @@ impl Sites {
     /// An access to an item, or with `None` to the site's ticket.
     pub fn access(
         &mut self,
-        transaction: TransactionId,
+        (transaction, scope): (TransactionId, Scope),
         (site, item): (SiteId, Option<ItemId>),
         mode: Mode,
     ) -> Decision {
@@ -51,7 +51,7 @@ impl Sites {
         let source = graph.last_writer(item).filter(|it| *it != transaction);
         let source = source.filter(|source| self.open.contains_key(source));
         let own = self.open.entry(transaction).or_default();
-        if let (Mode::Read, Some(source)) = (mode, source) {
+        if let (Scope::Global, Mode::Read, Some(source)) = (scope, mode, source) {
             own.sources.insert(source);
             (self.open.entry(source).or_default().readers).insert(transaction);
         }

@@ -91,6 +91,7 @@ impl TwoLevel {
         mode: Mode,
     ) -> Decision {
         let global = self.globals.get(&transaction);
+        let scope = global.map_or(Scope::Local, |_| Scope::Global);
         let least = if item.is_some() { Mode::Shared } else { mode };
         let tickets = global.map_or_else(Vec::new, |global| self.tickets(global, site, least));
         let wanted = tickets.iter().map(|&(site, mode)| ((site, None), mode));
@@ -106,8 +107,10 @@ impl TwoLevel {
             return Decision::Run;
         };
         let mut decisions = wanted.map(|(place, mode)| match mode {
-            Mode::Shared => sites.access(transaction, place, graph::Mode::Read),
-            Mode::Intent | Mode::Exclusive => sites.access(transaction, place, graph::Mode::Write),
+            Mode::Shared => sites.access((transaction, scope), place, graph::Mode::Read),
+            Mode::Intent | Mode::Exclusive => {
+                sites.access((transaction, scope), place, graph::Mode::Write)
+            }
         });
         (decisions.find(|it| *it != Decision::Run)).unwrap_or(Decision::Run)
     }
@@ -126,12 +129,7 @@ impl TwoLevel {
         let Some(source) = source else {
             return Decision::Run;
         };
-        match (self.locks).acquire(transaction, [(Key::End(source), Mode::Shared)]) {
-            Decision::Abort(_) => Decision::Abort(
-                "waiting for a write that it read to commit would be a deadlock".to_owned(),
-            ),
-            other => other,
-        }
+        (self.locks).acquire(transaction, [(Key::End(source), Mode::Shared)])
     }
 }
 

@@ -169,10 +169,6 @@ impl Scheduler for ViewBased {
         }
     }
 
-    fn relies_on(&self, item: Item) -> bool {
-        self.rules.is_constrained(item.relation)
-    }
-
     fn about(&mut self, name: &str) {
         name.clone_into(&mut self.row);
     }

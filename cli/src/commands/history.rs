@@ -11,7 +11,9 @@ use super::{Outcome, Spec};
 use crate::failure::{Failure, LineError};
 use crate::input::{Input, Lines};
 use crate::report::history::{Class, json, people};
-use crate::report::{Output, Progress, html};
+use crate::report::style::WARNING;
+use crate::report::{self, Output, Progress, html};
+use crate::wording::Printable;
 
 /// Say which correctness criteria a recorded history meets, and which forbidden cycles it has
 #[derive(clap::Args)]
@@ -101,8 +103,23 @@ impl Recorded {
             given = line.number;
             progress.set(given);
         }
-        let history = reader.finish().map(ManuallyDrop::new);
-        history.map_err(|error| LineError::new(error.line as u64, error.cause).in_file(path))
+        let history = ManuallyDrop::new(reader.finish());
+        if let [first, others @ ..] = history.doubts() {
+            let more = match others.len() {
+                0 => String::new(),
+                count => format!(", nor through {count} more such"),
+            };
+            let name = path.to_string_lossy();
+            drop(progress);
+            report::aside(|out| {
+                let path = Printable(&name);
+                writeln!(
+                    out,
+                    "{WARNING}warning{WARNING:#}: {path}, {first}; no forbidden cycle through it can be found{more}"
+                )
+            });
+        }
+        Ok(history)
     }
 }
 

@@ -31,6 +31,7 @@ pub struct History {
     /// For each event its line, or 0.
     lines: Vec<usize>,
     transactions: Vec<Course>,
+    doubts: Vec<Malformed>,
 }
 
 #[derive(Debug, Default)]
@@ -51,7 +52,7 @@ impl History {
     pub fn parse(plan: Arc<Plan>, text: &str) -> Result<History, Malformed> {
         let mut reader = Reader::new(plan);
         text.lines().try_for_each(|line| reader.line(line))?;
-        reader.finish()
+        Ok(reader.finish())
     }
 
     /// The plan whose sites and items it names.
@@ -119,6 +120,11 @@ impl History {
         }
     }
 
+    /// The sagas whose type cannot be told, and which may therefore be in a forbidden cycle that is not found.
+    pub fn doubts(&self) -> &[Malformed] {
+        &self.doubts
+    }
+
     /// The event at a position, to be shown as JSON.
     pub fn json(&self, position: usize) -> EventJson<'_> {
         let event = &self.events[position];
@@ -135,6 +141,7 @@ impl History {
             events: Vec::with_capacity(self.events.len()),
             lines: Vec::with_capacity(self.events.len()),
             transactions: vec![Course::default(); self.transactions.len()],
+            doubts: Vec::new(),
         }
     }
 

@@ -66,6 +66,7 @@ impl Reader {
                 events: Vec::new(),
                 lines: Vec::new(),
                 transactions: Vec::new(),
+                doubts: Vec::new(),
             },
             names,
             items,
@@ -87,9 +88,8 @@ impl Reader {
         read.map_err(|cause| Malformed::new(self.line, &cause))
     }
 
-    /// The history, in which the transactions that have not ended commit. It is refused if the type of a saga
-    /// matters and cannot be told.
-    pub fn finish(mut self) -> Result<History, Malformed> {
+    /// The history, in which the transactions that have not ended commit.
+    pub fn finish(mut self) -> History {
         for (transaction, progress) in self.history.transactions().zip(self.progress) {
             if !matches!(progress, Progress::Ended { .. }) {
                 let op = Op::Commit;
@@ -97,8 +97,8 @@ impl Reader {
             }
         }
         self.history.names = Arc::new(self.names);
-        self.sagas.infer_types(&mut self.history)?;
-        Ok(self.history)
+        self.sagas.infer_types(&mut self.history);
+        self.history
     }
 
     pub(super) fn add(&mut self, name: &str, op: Op) -> Result<(), String> {
@@ -155,6 +155,10 @@ impl Reader {
         let relation = self.history.plan.relation(item.relation);
         let value = value.map(|value| match (relation.kind, relation.columns.first()) {
             (RelationKind::Item, Some(column)) => typed(column.ty, value),
+            // A value that names no column may mean anything, and tells nothing unless it fits.
+            _ if !matches!(value, Written::Bare(json) if json.starts_with('{')) => {
+                Ok(row_value(value))
+            }
             _ => (told_cells(relation, &value).into_iter())
                 .try_for_each(|cell| cell.map(drop))
                 .map(|()| row_value(value)),

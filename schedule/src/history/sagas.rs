@@ -67,8 +67,9 @@ impl Sagas {
         }
     }
 
-    /// Gives each saga without a type the only one that fits. It may stay without where no `forbid` could tell.
-    pub fn infer_types(self, history: &mut History) -> Result<(), Malformed> {
+    /// Gives each saga without a type the only one that fits. One that stays without is a doubt, if a `forbid` could
+    /// tell.
+    pub fn infer_types(self, history: &mut History) {
         let plan = history.plan.clone();
         let states = plan.forbids.iter().flat_map(|it| &it.automaton.states);
         let elements = states.flat_map(AutomatonState::exits).filter_map(|it| it.0);
@@ -94,9 +95,8 @@ impl Sagas {
             };
             let saga = quoted(history.transaction_name(transaction));
             let cause = format!("transaction {saga} has no type, and {fault}");
-            return Err(Malformed::new(line, &cause));
+            history.doubts.push(Malformed::new(line, &cause));
         }
-        Ok(())
     }
 }
 

@@ -153,15 +153,6 @@ impl Driver<'_> {
         }
         let mut effects = Effects::default();
         if let Some(item) = event.op.item() {
-            // Its writes would follow from a value that never was.
-            if let Some(writer) = position.and_then(|at| self.values.lost_source(at))
-                && self.scheduler.relies_on(item)
-            {
-                let writer = self.recorded.transaction_name(writer);
-                let item = self.recorded.item_name(item);
-                let reason = format!("it acts on a write of {item} by {writer}, which was aborted");
-                return self.doomed.push_back((transaction, reason));
-            }
             self.scheduler.about(self.recorded.item_name(item));
         }
         let decision = self.scheduler.offer(&event, &mut effects);
@@ -193,7 +184,7 @@ impl Driver<'_> {
         match (&mut event.op, position) {
             (Op::Read(item, value), None) => *value = self.values.current(*item),
             (Op::Read(item, value @ Some(_)), Some(at)) if self.values.has_moved(*item, at) => {
-                *value = self.values.current(*item);
+                *value = self.values.current(*item).or(value.take());
             }
             (_, Some(at)) => self.values.ran(at),
             (_, None) => {}

@@ -14,9 +14,6 @@ pub(super) struct Values<'a> {
     found: HashMap<(Item, Option<usize>), &'a Value<'static>>,
     /// For each recorded read, the write that it saw.
     sources: Vec<Option<usize>>,
-    /// For each transaction, whether it writes in the recorded history, and where it ends there.
-    writers: Vec<bool>,
-    ends: Vec<usize>,
 }
 
 impl<'a> Values<'a> {
@@ -28,20 +25,14 @@ impl<'a> Values<'a> {
             aborted: vec![false; count],
             found: HashMap::default(),
             sources: vec![None; history.events().len()],
-            writers: vec![false; count],
-            ends: vec![0; count],
         };
         for (position, event) in history.events().iter().enumerate() {
-            match &event.op {
-                Op::Read(item, Some(value)) => {
-                    let source = values.latest(*item);
-                    values.sources[position] = source;
-                    if values.told(source).is_none() {
-                        values.found.entry((*item, source)).or_insert(value);
-                    }
+            if let Op::Read(item, Some(value)) = &event.op {
+                let source = values.latest(*item);
+                values.sources[position] = source;
+                if values.told(source).is_none() {
+                    values.found.entry((*item, source)).or_insert(value);
                 }
-                Op::Write(..) => values.writers[event.transaction.index()] = true,
-                _ => values.ends[event.transaction.index()] = position,
             }
             values.ran(position);
         }
@@ -61,25 +52,6 @@ impl<'a> Values<'a> {
 
     pub fn undo(&mut self, transaction: TransactionId) {
         self.aborted[transaction.index()] = true;
-    }
-
-    /// Whose uncommitted value a recorded read saw, if the scheduler has aborted that one, the value is gone, and the reader
-    /// is one that writes.
-    pub fn lost_source(&mut self, position: usize) -> Option<TransactionId> {
-        let events = self.history.events();
-        let (reader, writer) = (
-            &events[position],
-            events[self.sources[position]?].transaction,
-        );
-        let Op::Read(item, value) = &reader.op else {
-            return None;
-        };
-        let is_lost = self.aborted[writer.index()]
-            && self.history.commits(writer)
-            && position < self.ends[writer.index()]
-            && self.writers[reader.transaction.index()]
-            && self.current(*item) != *value;
-        is_lost.then_some(writer)
     }
 
     /// Whether a recorded read would now see another write than it did.

@@ -90,14 +90,19 @@ impl View {
         }
     }
 
-    /// Adds a read of what the transaction has written itself. That gains nothing, and so asks for no closure.
+    /// Adds a read of what the transaction has written itself. It tells nothing of the state, but is in the read set,
+    /// and so needs its closure (Definition 5).
     pub(crate) fn read_own(&mut self, plan: &Plan, relation: RelationId, name: &str) {
-        (self.facts.entry(name.to_owned())).or_insert_with(|| Fact {
-            relation,
-            content: Content::Own,
-            value: None,
-            cells: known_cells(plan.relation(relation), name, None),
-        });
+        if !self.facts.contains_key(name) {
+            let fact = Fact {
+                relation,
+                content: Content::Own,
+                value: None,
+                cells: known_cells(plan.relation(relation), name, None),
+            };
+            self.gains.push(self.facts.len());
+            self.facts.insert(name.to_owned(), fact);
+        }
     }
 
     /// Whether an item was read and had no value.

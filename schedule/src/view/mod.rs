@@ -213,7 +213,7 @@ impl ViewRules {
         lists
     }
 
-    pub(crate) fn is_constrained(&self, relation: RelationId) -> bool {
+    fn is_constrained(&self, relation: RelationId) -> bool {
         let readers = &self.readers[relation.index()];
         !(readers.linear.is_empty() && readers.dormant.is_empty() && readers.joined.is_empty())
     }

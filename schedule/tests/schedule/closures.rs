@@ -152,7 +152,7 @@ fn values_and_subsumption_narrow_a_closure() {
     assert_eq!(missing("a > 0 or b > 0", "r1(b, -1)"), "a");
     assert_eq!(missing("(a > 0 or b > 0) and a > 5", "r1(b, -1)"), "");
     assert_eq!(missing("a < b and a < b", "r1(b, -1)"), "a");
-    assert_eq!(missing(chain, "w1(a, 1) r1(a, 1)"), "");
+    assert_eq!(missing(chain, "w1(a, 1) r1(a, 1)"), "b c");
     assert_eq!(missing("a > 0 implies b * c > 0", "r1(a, -1)"), "");
     assert_eq!(missing("a > 0 implies b * c > 0", "r1(a, 1)"), "b c");
     assert_eq!(missing("a > 0 and b * c > 0", "r1(a, 1)"), "");

@@ -1,6 +1,6 @@
 //! Random programs that keep random rules when they run alone, run together under a scheduler.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 
 use fastrand::Rng;
 use tenet_runtime::Value;
@@ -189,6 +189,8 @@ struct Run {
     committed: Option<bool>,
     seen: Vec<(usize, i64)>,
     added: VecDeque<usize>,
+    /// Whose writes it has read. Sites let it commit only after those, and abort it with them.
+    sources: BTreeSet<usize>,
 }
 
 struct World<'a> {
@@ -204,9 +206,9 @@ struct World<'a> {
 }
 
 impl World<'_> {
-    fn latest(&self, item: usize) -> i64 {
+    fn latest(&self, item: usize) -> (Option<usize>, i64) {
         let write = self.writes.iter().rfind(|it| it.1 == item);
-        write.map_or(self.start[item], |it| it.2)
+        write.map_or((None, self.start[item]), |it| (Some(it.0), it.2))
     }
 
     fn next(&self, who: usize) -> Option<Op> {
@@ -229,13 +231,15 @@ impl World<'_> {
             return write(first);
         }
         if let Some(item) = run.added.front().or(program.reads.get(run.seen.len())) {
-            let value = Value::Int(self.latest(*item));
+            let value = Value::Int(self.latest(*item).1);
             return Some(Op::Read(self.items[*item], Some(value)));
         }
         match program.ending(self.rules, self.lawful, &run.seen) {
             None => Some(Op::Abort),
             Some(Some(last)) if run.writes == program.first.iter().count() => write(last),
-            _ => Some(Op::Commit),
+            _ => (run.sources.iter())
+                .all(|source| self.runs[*source].committed.is_some())
+                .then_some(Op::Commit),
         }
     }
 
@@ -262,17 +266,25 @@ impl World<'_> {
     fn abort(&mut self, who: usize) {
         if self.runs[who].committed.is_none() {
             self.offer(who, Op::Abort);
+            for reader in 0..self.runs.len() {
+                if self.runs[reader].sources.contains(&who) {
+                    self.abort(reader);
+                }
+            }
         }
     }
 
     fn apply(&mut self, who: usize, op: &Op) {
         let item = op.item().map_or(0, |item| item.id.0 as usize);
-        let value = self.latest(item);
+        let (source, value) = self.latest(item);
         let run = &mut self.runs[who];
         match op {
             Op::Begin(_) => run.begun = true,
-            Op::Read(..) if run.added.pop_front().is_some() => {}
-            Op::Read(..) => run.seen.push((item, value)),
+            Op::Read(..) if run.added.pop_front().is_some() => run.sources.extend(source),
+            Op::Read(..) => {
+                run.sources.extend(source);
+                run.seen.push((item, value));
+            }
             Op::Write(_, Some(Value::Int(value))) => {
                 run.writes += 1;
                 self.writes.push((who, item, *value));
@@ -286,15 +298,15 @@ impl World<'_> {
     }
 
     fn finish(&mut self, random: &mut Rng) -> State {
-        while self.runs.iter().any(|it| it.committed.is_none()) {
+        while let Some(open) = self.runs.iter().position(|it| it.committed.is_none()) {
             let ready = (0..self.runs.len()).filter_map(|who| Some((who, self.next(who)?)));
             match random.choice(ready.collect::<Vec<_>>()) {
                 Some((who, Op::Abort)) => self.abort(who),
                 Some((who, op)) => self.offer(who, op),
-                None => panic!("all transactions wait"),
+                None => self.abort(open),
             }
         }
-        std::array::from_fn(|item| self.latest(item))
+        std::array::from_fn(|item| self.latest(item).1)
     }
 }
 

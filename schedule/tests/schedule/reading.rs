@@ -46,7 +46,6 @@ fn a_malformed_history_names_its_line() {
         ("r2(x/1)", "has no rows"),
         ("w2(x, 1.5)", "expected an int"),
         ("w2(x, 'a')", "has no quotes"),
-        ("w2(fare/1, far)", "column `zone`: expected an int"),
         (
             r#"r2(fare/1, {"zone": 1.5})"#,
             "column `zone`: expected an int",

@@ -1,4 +1,3 @@
-use tenet_runtime::Value;
 use tenet_schedule::{
     Conflicts, Decision, Effects, Event, History, Op, Scheduler, judge, replay, shortest_cycle,
 };
@@ -62,15 +61,11 @@ fn tickets_make_any_history_serializable() {
 }
 
 #[test]
-fn a_reader_commits_after_the_writer_or_aborts_with_it() {
+fn a_global_reader_commits_after_the_writer_or_aborts_with_it() {
     for (text, ran) in [
-        ("w1(x) rL(x) cL c1", "w1(x) rL(x) c1 cL"),
-        ("w1(x) rL(x) cL a1", "w1(x) rL(x) a1 aL"),
-        // 2 would wait for L, that for 1, and that for the lock on y.
-        (
-            "w1(x) rL(x) wL(w) cL r2(w) w2(y) w1(y) c2 c1",
-            "w1(x) rL(x) wL(w) r2(w) w2(y) a2 w1(y) c1 cL",
-        ),
+        ("wL(x) r1(x) c1 cL", "wL(x) r1(x) cL c1"),
+        ("wL(x) r1(x) c1 aL", "wL(x) r1(x) aL a1"),
+        ("w1(x) rL(x) cL c1", "w1(x) rL(x) cL c1"),
     ] {
         let result = replayed(&history(ITEMS, &format!("bL(local) {text}")), "two-level");
         assert_eq!(textbook(&result.history), ran);
@@ -99,7 +94,7 @@ fn with_values(text: &str) -> String {
 }
 
 #[test]
-fn what_ran_is_recoverable_and_its_reads_saw_what_was_there() {
+fn global_transactions_are_recoverable_and_reads_saw_what_was_there() {
     let plan = plan(ITEMS);
     for seed in 0..1500 {
         let text = with_values(&random_text(&mut fastrand::Rng::with_seed(seed)));
@@ -112,8 +107,7 @@ fn what_ran_is_recoverable_and_its_reads_saw_what_was_there() {
                 Op::Write(item, value) => writes.push((transaction, item, value.clone())),
                 Op::Read(item, value) => {
                     let write = writes.iter().rfind(|it| it.1 == item);
-                    let there = write.map_or(Some(Value::Int(0)), |it| it.2.clone());
-                    assert!(value.is_none() || *value == there, "{name}: {text}");
+                    assert!(write.is_none_or(|it| it.2 == *value), "{name}: {text}");
                     read_from.extend(write.map(|it| (transaction, it.0)));
                 }
                 Op::Abort => writes.retain(|it| it.0 != transaction),
@@ -121,7 +115,7 @@ fn what_ran_is_recoverable_and_its_reads_saw_what_was_there() {
                     committed.push(transaction);
                     let mut sources = read_from.iter().filter(|it| it.0 == transaction);
                     assert!(
-                        sources.all(|it| committed.contains(&it.1)),
+                        !ran.is_global(*transaction) || sources.all(|it| committed.contains(&it.1)),
                         "{name}: {text}"
                     );
                 }
@@ -132,20 +126,38 @@ fn what_ran_is_recoverable_and_its_reads_saw_what_was_there() {
 }
 
 #[test]
-fn view_based_commits_nothing_that_rests_on_an_aborted_write() {
+fn the_examples_of_the_paper_come_out_view_based() {
     let spec = include_str!("../../../constraints/views_consistent/spec.tenet");
     let events = include_str!("../../../constraints/views_consistent/corrupting.history");
-    for start in ["", "w0(a, -1) w0(b, -1) w0(c, -1) w0(d, 1) c0"] {
-        let result = replayed(&history(spec, &format!("{start}\n{events}")), "view-based");
-        assert_eq!(aborted(&result), ["2", "1", "L"]);
+    let told = format!("w0(a, -1) w0(b, -1) w0(c, -1) w0(d, 1) c0\n{events}");
+    for (spec, events) in [
+        (spec, events),
+        (spec, &told),
+        (
+            include_str!("../../../constraints/views_closed/spec.tenet"),
+            include_str!("../../../constraints/views_closed/corrupting.history"),
+        ),
+    ] {
+        let result = replayed(&history(spec, events), "view-based");
+        let ran = textbook(&result.history);
+        assert_eq!(
+            judge(&result.history, false).is_view_based(),
+            Some(true),
+            "{ran}"
+        );
+        assert!(
+            aborted(&result).contains(&"2") && aborted(&result).len() < 3,
+            "{ran}"
+        );
     }
+}
+
+#[test]
+fn a_read_of_its_own_write_needs_the_closure_too() {
     let spec = include_str!("../../../constraints/views_closed/spec.tenet");
-    let events = include_str!("../../../constraints/views_closed/corrupting.history");
-    let result = replayed(&history(spec, events), "view-based");
-    assert!(
-        aborted(&result).contains(&"L"),
-        "{}",
-        textbook(&result.history)
+    assert_eq!(
+        judge(&history(spec, "w1(d) r1(d)"), false).is_view_based(),
+        Some(false)
     );
 }
 

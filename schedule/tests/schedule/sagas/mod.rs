@@ -146,15 +146,6 @@ fn a_history_keeps_to_the_types_of_the_spec() {
             "line 2: `transfer` has no step `list`",
         ),
         (
-            "T=transfer L@s0.list",
-            "line 2: transaction `L` has no type, and its steps fit `approx_listing` or `accurate_listing`: \
-             give it a `begin` with a `type`",
-        ),
-        (
-            "T@s0.delete T@s1.insrt",
-            "line 1: transaction `T` has no type, and no type of the spec has all its steps",
-        ),
-        (
             "T=transfer T@s0.delete T@s0.insert",
             "line 3: transaction `T` has already taken its step at `s0`",
         ),
@@ -170,7 +161,25 @@ fn a_saga_without_a_type_gets_the_only_one_that_fits() {
     let history = history(RENTAL, &json(short));
     assert_eq!(cycles(&history), ["double_count: L T"]);
     assert_eq!(cycles(&replayed(&history, "tsgd2").history), [""; 0]);
-    for harmless in ["R@s0.sql", "L@s0.list L!"] {
-        History::parse(plan(RENTAL), &json(harmless)).unwrap();
+    for (short, doubt) in [
+        ("R@s0.sql", None),
+        ("L@s0.list L!", None),
+        (
+            "T=transfer L@s0.list",
+            Some(
+                "line 2: transaction `L` has no type, and its steps fit `approx_listing` or `accurate_listing`: \
+                 give it a `begin` with a `type`",
+            ),
+        ),
+        (
+            "T@s0.delete T@s1.insrt",
+            Some("line 1: transaction `T` has no type, and no type of the spec has all its steps"),
+        ),
+    ] {
+        let history = History::parse(plan(RENTAL), &json(short)).unwrap();
+        assert_eq!(
+            history.doubts().first().map(ToString::to_string).as_deref(),
+            doubt
+        );
     }
 }
