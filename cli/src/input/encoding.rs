@@ -109,6 +109,11 @@ impl Unmarked {
             Some(_) if self.is_all_utf8()? => {}
             Some(encoding) => self.transcode(encoding),
             None if starts_as_utf8 => {}
+            // What is valid must read back as it was written, however rare its letters.
+            None if is_accident && (!self.regular || self.is_all_utf8()?) => note(&format!(
+                "{} is read as UTF-8, but could be Windows-1252; --encoding says which",
+                self.path.display()
+            )),
             None => self.try_western()?,
         }
         Ok(())

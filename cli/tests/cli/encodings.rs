@@ -51,13 +51,19 @@ fn the_start_of_a_file_does_not_mislead() {
         (unmarked("Отчёт\n\ns\na\n", u16::to_le_bytes), "a"),
         (unmarked("Отчёт\n\ns\na\n", u16::to_be_bytes), "a"),
         (b"s\r\"a\nb\"\r".into(), "\"a\nb\""),
-        (b"s\nCAF\xC9\x92S\n".into(), "CAFÉ’S"),
-        (b"s\ngro\xDF\x85\n".into(), "groß…"),
+        ("s\nNGɔ\n".into(), "NGɔ"),
+        (b"s\ngro\xDF\x85\n\xE9\n".into(), "groß…\né"),
         ("s\nɒ Ω\n".into(), "ɒ Ω"),
     ] {
         project.write("data/r.csv", bytes);
         assert_eq!(project.loaded("r"), format!("s\n{expected}\n"));
     }
+    project.write("data/r.csv", b"s\nCAF\xC9\x92S\n");
+    assert_contains(&project.check("").stderr, "could be Windows-1252");
+    assert_eq!(
+        project.loaded_with("r", "--encoding windows-1252"),
+        "s\nCAFÉ’S\n"
+    );
     for (bytes, cause) in [
         (&b"PK\x03\x04\x14\0"[..], "it is a workbook"),
         (b"\xFF\xFE\0\0s\0\0\0", "it is in UTF-32"),
