@@ -6,7 +6,16 @@ pub use tenet_runtime::Printable;
 
 /// The start of a text that may be too long to quote.
 pub fn excerpt(text: &str) -> Cow<'_, str> {
-    match text.char_indices().nth(60) {
+    first_characters(text, 60)
+}
+
+/// As much of a value as people will read. JSON has all of it.
+pub fn abridged(text: &str) -> Cow<'_, str> {
+    first_characters(text, 300)
+}
+
+fn first_characters(text: &str, count: usize) -> Cow<'_, str> {
+    match text.char_indices().nth(count) {
         Some((end, _)) => format!("{}…", &text[..end]).into(),
         None => text.into(),
     }
@@ -31,13 +40,4 @@ pub fn unknown<'a>(what: &str, name: &str, known: impl IntoIterator<Item = &'a s
         None => String::new(),
     };
     format!("unknown {what} `{name}`{hint}")
-}
-
-/// As much of a value as people will read. JSON has all of it.
-pub fn abridged(text: &str) -> Cow<'_, str> {
-    const MOST_CHARACTERS: usize = 300;
-    match text.char_indices().nth(MOST_CHARACTERS) {
-        Some((end, _)) => format!("{}…", &text[..end]).into(),
-        None => text.into(),
-    }
 }

@@ -16,7 +16,8 @@ mod build_script;
 mod diagnostic;
 pub mod emit;
 mod explain;
-mod limits;
+#[doc(hidden)]
+pub mod limits;
 mod planning;
 mod print;
 mod resolve;

@@ -113,7 +113,7 @@ fn write_of(plan: &Plan, change: &Change) -> Option<(Op, String)> {
 
 /// Unknown reads and writes at a site.
 pub(crate) fn step_at(site: SiteId) -> Op {
-    let kind = "sql".into();
+    let kind = Step::PLAIN.into();
     Op::Step(Step { site, kind })
 }
 

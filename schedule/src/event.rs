@@ -86,6 +86,12 @@ pub struct Step {
     pub kind: Arc<str>,
 }
 
+impl Step {
+    /// What a recording calls the SQL of a request that is no saga.
+    #[doc(hidden)]
+    pub const PLAIN: &str = "sql";
+}
+
 impl TransactionId {
     /// Its position among the transactions of a [`History`](crate::History).
     pub const fn index(self) -> usize {

@@ -27,7 +27,7 @@ pub struct TwoLevel {
 enum Key {
     /// An item, or with `None` a site's ticket.
     At(SiteId, Option<ItemId>),
-    /// A transaction holds this while it runs, so that waiting for its end is searched for deadlocks like any wait.
+    /// A transaction holds this while it runs, so that a reader's commit can wait for its end as for any lock.
     End(TransactionId),
 }
 

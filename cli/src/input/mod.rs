@@ -35,9 +35,6 @@ const MALFORMED: u8 = 0xFF;
 const SIZE_LIMIT: usize = 64 << 20;
 const SIZE_LIMIT_IN_WORDS: &str = "64 MiB";
 
-/// The most bytes in a spec, as the compiler has it.
-const SPEC_LIMIT: usize = 16 << 20;
-
 /// The most bytes in a file of settings, whose parser needs fifty times as many.
 const SETTINGS_LIMIT: usize = 4 << 20;
 
@@ -78,7 +75,7 @@ impl Input {
 
     /// The text of a spec, with every line ended by a bare line feed.
     pub fn into_spec(self) -> Result<String, Failure> {
-        self.into_text_within(SPEC_LIMIT)
+        self.into_text_within(tenet_compiler::limits::SPEC_BYTES)
     }
 
     /// The same, of a file of settings.

@@ -7,8 +7,7 @@ use tenet_sql::query::{Renderer, all, list};
 use tenet_sql::{Dialect, Term, Unsupported};
 
 use crate::cluster::Cluster;
-use crate::datum::Datum;
-use crate::datum::Row;
+use crate::datum::{Datum, Row};
 use crate::judge::parse_row;
 use crate::site::session::{Argument, Fault, Session};
 use crate::{Change, Refusal};

@@ -9,9 +9,6 @@ use super::History;
 use super::reader::{Malformed, quoted};
 use crate::{Op, Step, TransactionId};
 
-/// What a recording calls the SQL of a request that is no saga.
-const PLAIN_STEP: &str = "sql";
-
 #[derive(Debug, Default)]
 pub(super) struct Sagas {
     stepped: HashSet<(TransactionId, SiteId)>,
@@ -49,7 +46,7 @@ impl Sagas {
             _ => return Ok(()),
         };
         let Some(kind) = begin.and_then(|begin| begin.kind.as_deref()) else {
-            for step in steps.iter().filter(|step| &*step.kind != PLAIN_STEP) {
+            for step in steps.iter().filter(|step| &*step.kind != Step::PLAIN) {
                 let all = (0..plan.transactions.len()).map(TransactionTypeId::from);
                 let saga = self.untyped.entry(transaction).or_insert_with(|| Untyped {
                     line,

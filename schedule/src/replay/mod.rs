@@ -41,7 +41,7 @@ pub struct Origin {
 /// Offers the events in their order. One that waits holds back the later ones of its transaction.
 ///
 /// Programs are not run again, so writes keep their values. A read that comes to see another write than it did
-/// gets that write's value, or none if the history does not tell it.
+/// gets that write's value, or keeps its own if the history does not tell that.
 pub fn replay(history: &History, scheduler: &mut dyn Scheduler) -> Replay {
     let mut driver = Driver {
         recorded: history,

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
+use tenet_compiler::limits::COLUMNS;
 use tenet_runtime::Value;
 use tenet_runtime::plan::{Column, Type};
 
@@ -29,9 +30,6 @@ const TYPES: [Type; 7] = [
     Type::Timestamp,
     Type::Uuid,
 ];
-
-/// The most that a relation can have.
-const COLUMN_LIMIT: usize = 1_600;
 
 pub fn columns(
     path: &Path,
@@ -63,7 +61,7 @@ fn column(name: &str, ty: Type, nullable: bool) -> Column {
 }
 
 fn too_wide(line: u64) -> LineError {
-    let message = format_args!("a relation cannot have more than {COLUMN_LIMIT} columns");
+    let message = format_args!("a relation cannot have more than {COLUMNS} columns");
     LineError::new(line, message)
 }
 
@@ -80,7 +78,7 @@ fn delimited(
     let head = Head::new(chunks.head()?, usual).map_err(placed)?;
     let header = head.likely_header().map_err(placed)?;
     let (dialect, width) = (header.dialect, header.names.len());
-    if width > COLUMN_LIMIT {
+    if width > COLUMNS {
         return Err(placed(too_wide(header.line)));
     }
 
@@ -248,7 +246,7 @@ fn json_fields(input: Input, path: &Path) -> Result<Vec<Field>, Failure> {
             Scanner::new(text).object("a JSON object", |scanner, name| {
                 let known = fields.iter().position(|field| field.0 == name);
                 let place = known.unwrap_or(fields.len());
-                if place == COLUMN_LIMIT {
+                if place == COLUMNS {
                     return Err(too_wide(line.number).message);
                 } else if known.is_none() {
                     fields.push((name.to_owned(), [&TYPES[..], &[Type::Text]].concat(), 0));
